@@ -1,0 +1,1 @@
+"""Networks, cascades and results, as integer arrays with their labels beside them."""

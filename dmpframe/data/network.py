@@ -1,0 +1,98 @@
+"""The network on which things spread."""
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dmpframe.data.provenance import Provenance
+from dmpframe.errors import InputError, suggestion
+
+
+@attrs.frozen(eq=False)
+class Contacts:
+    """When each arc of a temporal network was open: one entry per record, in any order."""
+
+    arc: np.ndarray
+    #: Numbers or ``datetime64``, not yet binned into steps.
+    time: np.ndarray
+    count: np.ndarray
+
+
+@attrs.frozen(eq=False, repr=False)
+class Network:
+    """A directed network without loops or repeated arcs. An undirected edge is two arcs.
+
+    Build one with :func:`read_network`. Labels match by their text, so ``1`` and ``"1"``
+    are the same node.
+    """
+
+    #: The labels of the nodes.
+    nodes: tuple[Hashable, ...]
+    #: For each arc, the position in ``nodes`` of its sender.
+    tails: np.ndarray
+    #: For each arc, the position in ``nodes`` of its receiver.
+    heads: np.ndarray
+    #: One row per arc; a column per attribute.
+    arc_attributes: pd.DataFrame = attrs.field(factory=pd.DataFrame, kw_only=True)
+    #: One row per node; a column per attribute.
+    node_attributes: pd.DataFrame = attrs.field(factory=pd.DataFrame, kw_only=True)
+    contacts: Contacts | None = attrs.field(default=None, kw_only=True)
+    provenance: Provenance = attrs.field(factory=Provenance, kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"<Network of {len(self.nodes)} nodes and {len(self.tails)} arcs>"
+
+    @cached_property
+    def edges(self) -> list[tuple[Hashable, Hashable]]:
+        """The ``(source, target)`` labels of each arc."""
+        arcs = zip(self.tails.tolist(), self.heads.tolist(), strict=True)
+        return [(self.nodes[tail], self.nodes[head]) for tail, head in arcs]
+
+    @cached_property
+    def reverse(self) -> np.ndarray:
+        """For each arc, the position of the arc that runs the other way, or -1."""
+        tails, heads = self.tails.astype(np.int64), self.heads.astype(np.int64)
+        size = len(self.nodes)
+        return pd.Index(tails * size + heads).get_indexer(heads * size + tails)
+
+    @cached_property
+    def _texts(self) -> pd.Index:
+        return pd.Index([str(node) for node in self.nodes], dtype=object)
+
+    def find(self, labels: Iterable[Hashable]) -> np.ndarray:
+        """The position of each label in ``nodes``, or -1."""
+        return self._texts.get_indexer([str(label) for label in labels])
+
+    def positions(self, labels: Iterable[Hashable], where: str) -> np.ndarray:
+        """The position of each label in ``nodes``. An unknown one is blamed on ``where``."""
+        texts = [str(label) for label in labels]
+        found = self.find(texts)
+        if (found < 0).any():
+            label, others = texts[int(np.argmin(found))], int((found < 0).sum()) - 1
+            raise InputError(
+                f'{where}: node "{label}" is not in the network'
+                + (f", nor are {others} more." if others else ".")
+                + suggestion(label, self._texts)
+            )
+        return found
+
+    def _sorted(self) -> tuple["Network", np.ndarray, np.ndarray]:
+        """The network in label order, and the place there of each of these nodes and arcs."""
+        node_order = self._texts.argsort()
+        node_place = np.argsort(node_order).astype(self.tails.dtype)
+        tails, heads = node_place[self.tails], node_place[self.heads]
+        arc_order = np.lexsort((heads, tails))
+        arc_place = np.argsort(arc_order)
+        network = attrs.evolve(
+            self,
+            nodes=tuple(self.nodes[i] for i in node_order),
+            tails=tails[arc_order],
+            heads=heads[arc_order],
+            arc_attributes=self.arc_attributes.reindex(arc_order).reset_index(drop=True),
+            node_attributes=self.node_attributes.reindex(node_order).reset_index(drop=True),
+            contacts=self.contacts and attrs.evolve(self.contacts, arc=arc_place[self.contacts.arc]),
+        )
+        return network, node_place, arc_place

@@ -1,0 +1,1 @@
+"""The plugins that ship with dmpframe. They use only its public names."""
