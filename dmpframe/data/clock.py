@@ -15,6 +15,11 @@ class Clock:
     #: The time at which step 0 begins: a number, or an ISO date.
     zero: float | str = 0
 
+    @classmethod
+    def of(cls, times: Any, step: Any = None, origin: Any = None) -> "Clock":
+        """The clock for times like ``times``, with step 0 beginning at ``origin``."""
+        return cls(step=step or 1, zero=origin or 0)
+
     def steps(self, times: Any) -> np.ndarray:
         """The step in which each time falls. Times are numbers, dates or their text."""
         ratio = (np.asarray(times, dtype=float) - float(self.zero)) / float(self.step)

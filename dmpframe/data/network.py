@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from functools import cached_property
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -40,6 +41,8 @@ class Network:
     #: One row per node; a column per attribute.
     node_attributes: pd.DataFrame = attrs.field(factory=pd.DataFrame, kw_only=True)
     contacts: Contacts | None = attrs.field(default=None, kw_only=True)
+    #: For each arc, its line in the file.
+    lines: np.ndarray | None = attrs.field(default=None, kw_only=True)
     provenance: Provenance = attrs.field(factory=Provenance, kw_only=True)
 
     def __repr__(self) -> str:
@@ -61,6 +64,12 @@ class Network:
     @cached_property
     def _texts(self) -> pd.Index:
         return pd.Index([str(node) for node in self.nodes], dtype=object)
+
+    def where(self, arc: int) -> str:
+        """Name an arc for a message."""
+        if self.provenance.path and self.lines is not None:
+            return f"{Path(self.provenance.path).name}, line {self.lines[arc]}"
+        return f'arc "{self.nodes[self.tails[arc]]}" → "{self.nodes[self.heads[arc]]}"'
 
     def find(self, labels: Iterable[Hashable]) -> np.ndarray:
         """The position of each label in ``nodes``, or -1."""
@@ -91,6 +100,7 @@ class Network:
             nodes=tuple(self.nodes[i] for i in node_order),
             tails=tails[arc_order],
             heads=heads[arc_order],
+            lines=None if self.lines is None else self.lines[arc_order],
             arc_attributes=self.arc_attributes.reindex(arc_order).reset_index(drop=True),
             node_attributes=self.node_attributes.reindex(node_order).reset_index(drop=True),
             contacts=self.contacts and attrs.evolve(self.contacts, arc=arc_place[self.contacts.arc]),

@@ -1,0 +1,85 @@
+"""How to read a network and cascades: the ``[network]`` and ``[cascades]`` tables."""
+
+import math
+from typing import Any, Literal
+
+import attrs
+
+from dmpframe.config import check_fields, unstructure
+from dmpframe.errors import InputError, suggestion
+
+NETWORK_ROLES = ("source", "target", "time", "contacts")
+CASCADE_ROLES = ("cascade", "node", "time", "earliest", "latest", "recovery", "end")
+
+
+@attrs.frozen(kw_only=True)
+class FileOptions:
+    """What networks and cascades have in common."""
+
+    #: The file to read.
+    path: str | None = None
+    #: The name of a reader. By default it is detected from the content.
+    format: str | None = None
+    #: For each role, the name of its column, or its position counted from 1.
+    columns: dict[str, str] = attrs.field(factory=dict)
+    #: The text encoding, such as ``cp1252``. Unicode needs none.
+    encoding: str | None = None
+    #: The sheet of a workbook, or the file of a zip archive, if it holds several.
+    part: str | None = None
+    #: How to read a date such as 01/02/2024, if no other date settles it.
+    dates: Literal["day-first", "month-first"] | None = None
+    #: The decimal mark in a number such as 1,234, if no other number settles it.
+    decimal: Literal["point", "comma"] | None = None
+
+    def chosen(self) -> dict[str, Any]:
+        """The options other than ``path`` that differ from their defaults, as plain values."""
+        defaults = unstructure(type(self)())
+        values = unstructure(self).items()
+        return {key: v for key, v in values if key != "path" and v != defaults.get(key)}
+
+    def _check(self, roles: tuple[str, ...]) -> None:
+        check_fields(self)
+        for role in self.columns:
+            if role not in roles:
+                raise InputError(
+                    f'columns: "{role}" is not one of {", ".join(roles)}.{suggestion(role, roles)}'
+                )
+
+
+@attrs.frozen(kw_only=True)
+class NetworkOptions(FileOptions):
+    """The options of :func:`read_network`."""
+
+    #: Each edge transmits both ways.
+    undirected: bool = False
+    #: The rows are contacts, each with a time.
+    temporal: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        self._check(NETWORK_ROLES)
+
+
+@attrs.frozen(kw_only=True)
+class CascadeOptions(FileOptions):
+    """The options of :func:`read_cascades`."""
+
+    #: Steps 0 to ``horizon - 1`` of each cascade were observed. By default, the longest cascade.
+    horizon: int | None = None
+    #: The length of a step: a number, or for dates a duration such as ``6h``, ``week``, ``month``.
+    step: int | float | str | None = None
+    #: The time at which all cascades start. By default each starts at its earliest row.
+    origin: int | float | str | None = None
+    #: The time at which observation stopped. The step that holds it is the last observed.
+    end: int | float | str | None = None
+    #: What an empty time means: ``never`` activated, activated at an ``unknown`` time, or
+    #: ``unobserved``.
+    empty: Literal["never", "unknown", "unobserved"] | None = None
+    #: Keep the earliest row of a node that has several in one cascade, instead of refusing them.
+    keep_first: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        self._check(CASCADE_ROLES)
+        if self.horizon is not None and self.horizon < 1:
+            raise InputError(f"horizon: expected at least 1 step, not {self.horizon}.")
+        if isinstance(self.step, int | float) and not 0 < self.step < math.inf:
+            raise InputError(f"step: expected a positive length, not {self.step}.")
