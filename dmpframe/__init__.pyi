@@ -1,10 +1,12 @@
 from .data.cascades import Cascades as Cascades
 from .data.network import Network as Network
+from .data.result import Result as Result
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
 from .errors import PluginError as PluginError
 from .hookspecs import hookimpl as hookimpl
 from .io.cascades import read_cascades as read_cascades
 from .io.networks import read_network as read_network
+from .io.storage import load as load
 from .registry import register as register
 from .registry import unregister as unregister

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import pandas as pd
 
 from dmpframe.data.clock import Clock
 from dmpframe.data.network import Network
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 @attrs.frozen
@@ -50,3 +53,41 @@ class Result:
     notes: tuple[str, ...] = ()
     #: Figures that the estimator reports, as plain values.
     details: dict[str, Any] = attrs.field(factory=dict)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the tables, the report and all that :func:`load` needs into ``folder``.
+
+        An earlier result there is replaced only with ``overwrite=True``, and stays whole if the
+        writing fails. Other files in the folder are left alone.
+        """
+        from dmpframe.io.storage import save
+
+        save(self, folder, overwrite=overwrite)
+
+    def to_networkx(self) -> nx.DiGraph:
+        """The network, with the columns of ``edges`` and ``nodes`` beside its own attributes.
+
+        An attribute with the name of a parameter, such as the ``alpha`` that cascades were
+        simulated with, is kept as ``true_alpha``.
+        """
+        import networkx as nx
+
+        network = self.network
+        nodes = _records(self.nodes.drop(columns="node"), network.node_attributes)
+        arcs = _records(self.edges.drop(columns=["source", "target"]), network.arc_attributes)
+        graph = nx.DiGraph()
+        graph.add_nodes_from(zip(network.nodes, nodes, strict=True))
+        graph.add_edges_from((*arc, data) for arc, data in zip(network.edges, arcs, strict=True))
+        return graph
+
+
+def _records(fitted: pd.DataFrame, given: pd.DataFrame) -> list[dict[Any, Any]]:
+    """A dict per row, with the fitted columns and those given attributes that the row has."""
+    records = fitted.to_dict("records")
+    for name, column in given.items():
+        if name in fitted:
+            name = f"true_{name}" if f"{name}_low" in fitted else f"input_{name}"
+        for record, value, known in zip(records, column.tolist(), column.notna(), strict=True):
+            if known:
+                record.setdefault(name, value)
+    return records
