@@ -1,3 +1,4 @@
+from . import plots as plots
 from .data.cascades import Cascades as Cascades
 from .data.network import Network as Network
 from .data.result import Result as Result

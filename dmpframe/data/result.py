@@ -54,6 +54,20 @@ class Result:
     #: Figures that the estimator reports, as plain values.
     details: dict[str, Any] = attrs.field(factory=dict)
 
+    def __repr__(self) -> str:
+        state = "converged" if self.stop.converged else "not converged"
+        return f"<Result for {len(self.nodes)} nodes and {len(self.edges)} arcs, {state}>"
+
+    def __str__(self) -> str:
+        from dmpframe.report.summary import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from dmpframe.report.page import notebook_html
+
+        return notebook_html(self)
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the tables, the report and all that :func:`load` needs into ``folder``.
 

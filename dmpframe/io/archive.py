@@ -15,6 +15,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from dmpframe.io.export import encoded
+
 # What JSON has no word for is written as {"$tag": content}.
 _TAGS: dict[str, Callable[[Any], Any]] = {
     "$tuple": tuple,
@@ -37,7 +39,7 @@ def to_json(value: Any, *, indent: int | None = None) -> str:
     NumPy values become Python's. An object of any other class becomes its text, which is what
     labels are matched by.
     """
-    return json.dumps(_tagged(value), indent=indent, allow_nan=False)
+    return json.dumps(_tagged(value), indent=indent, allow_nan=False, ensure_ascii=False)
 
 
 def from_json(text: str | bytes) -> Any:
@@ -93,7 +95,7 @@ class Archive:
 
     def put_value(self, name: str, value: Any) -> None:
         with self.file.open(f"{name}.json", "w", force_zip64=True) as member:
-            member.write(to_json(value).encode())
+            member.write(encoded(to_json(value)))
 
     def value(self, name: str) -> Any:
         return from_json(self.file.read(f"{name}.json"))

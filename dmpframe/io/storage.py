@@ -114,7 +114,7 @@ def _exchange(draft: Path, target: Path) -> None:
     """Move the earlier files out and the new ones in, or, if any move fails, none."""
     earlier = [name for name in reversed(_FILES) if os.path.lexists(target / name)]
     moves = [(target / name, draft / f"earlier-{name}") for name in earlier]
-    moves += [(draft / name, target / name) for name in _FILES if (draft / name).exists()]
+    moves += [(draft / name, target / name) for name in _FILES]
     try:
         for origin, destination in moves:
             origin.rename(destination)
@@ -126,6 +126,8 @@ def _exchange(draft: Path, target: Path) -> None:
 
 
 def _write(result: Result, folder: Path) -> None:
+    from dmpframe.report.page import report_html  # not needed to load, or to check a folder
+
     with (
         new_file(folder / ARCHIVE) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as members,
@@ -139,6 +141,7 @@ def _write(result: Result, folder: Path) -> None:
             file.writelines(csv_bytes(getattr(result, name)))
     texts = {
         "pipeline.toml": tomli_w.dumps(unstructure(result.config)),
+        "report.html": report_html(result),
         MANIFEST: to_json(_manifest(result, _sha256(folder / ARCHIVE)), indent=2) + "\n",
     }
     for name, text in texts.items():
@@ -202,6 +205,8 @@ def _put_network(archive: Archive, network: Network) -> None:
     archive.put_array("network/heads", network.heads)
     archive.put_table("network/arc_attributes", network.arc_attributes)
     archive.put_table("network/node_attributes", network.node_attributes)
+    if network.lines is not None:
+        archive.put_array("network/lines", network.lines)
     if network.contacts is not None:
         for name in ("arc", "time", "count"):
             archive.put_array(f"network/contacts/{name}", getattr(network.contacts, name))
@@ -219,6 +224,7 @@ def _network(archive: Archive) -> Network:
         arc_attributes=archive.table("network/arc_attributes"),
         node_attributes=archive.table("network/node_attributes"),
         contacts=contacts,
+        lines=archive.array("network/lines") if "network/lines" in archive else None,
         provenance=Provenance(**archive.value("network/provenance")),
     )
 
