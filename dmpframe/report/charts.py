@@ -13,8 +13,10 @@ import attrs
 import numpy as np
 
 from dmpframe.report.drawing import Drawing
+from dmpframe.report.findings import short
 
 _SHADES = 12
+_LETTER_WIDTH, _LINE_HEIGHT = 7.5, 13
 
 
 @attrs.frozen
@@ -91,6 +93,24 @@ class Picture:
         """The label, hiddenness and place of each node."""
         x, y = self.points.real.round(1).tolist(), self.points.imag.round(1).tolist()
         return zip(self.drawing.labels, self.drawing.hidden.tolist(), x, y, strict=True)
+
+    def captions(self) -> list[tuple[str, float, float]]:
+        """The name and place of each node that has room for it, above or else below."""
+        placed: list[tuple[str, float, float]] = []
+        if not self.drawing.has_labels:
+            return placed
+
+        def is_free(text: str, x: float, y: float) -> bool:
+            return all(
+                abs(y - other_y) >= _LINE_HEIGHT
+                or abs(x - other_x) >= _LETTER_WIDTH * (len(text) + len(other)) / 2
+                for other, other_x, other_y in placed
+            )
+
+        for label, _, x, y in self.nodes():
+            rows = (round(y - self.radius - 5, 1), round(y + self.radius + _LINE_HEIGHT, 1))
+            placed += [(short(label), x, row) for row in rows if is_free(short(label), x, row)][:1]
+        return placed
 
     def arrows(self) -> Iterable[dict[str, Any]]:
         """Each arc as a curve and a head. All bend to their left, so a pair does not overlap."""

@@ -1,3 +1,4 @@
+import itertools
 import os
 import re
 import shutil
@@ -94,6 +95,14 @@ def test_labels_stay_text_in_every_part(show):
     assert page.locator("#network circle.hidden").count() == result.nodes["hidden"].sum()
     assert page.evaluate("document.body.scrollWidth <= innerWidth")
     assert "<img" not in result._repr_html_()
+
+
+def test_names_in_a_crowded_network_do_not_overlap(show):
+    page = show(made_up_result(nx.les_miserables_graph()))
+    boxes = [name.bounding_box() for name in page.locator(".network text").all()]
+    assert len(boxes) > 50
+    for one, other in itertools.combinations(sorted(boxes, key=lambda box: box["x"]), 2):
+        assert abs(one["y"] - other["y"]) > 12 or one["x"] + 0.8 * one["width"] < other["x"]
 
 
 def test_a_hundred_thousand_arcs_make_a_small_page(show):
