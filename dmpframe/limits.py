@@ -16,7 +16,9 @@ LIMITS = {
 def require_at_most(what: str, count: int, advice: str = "") -> None:
     """Refuse ``count`` of ``what``, a key of :data:`LIMITS`, if it is over the limit."""
     if count > LIMITS[what]:
-        raise InputError(f"{count:,} {what} are over the limit of {LIMITS[what]:,}. {advice}".strip())
+        raise InputError(
+            f"{count:,} {what} are over the limit of {LIMITS[what]:,}. {advice}".strip()
+        )
 
 
 def free_memory() -> int:

@@ -24,6 +24,13 @@ class Plugin:
     #: The hook that lists it, less ``dmpframe_``.
     kind: ClassVar[str]
 
+    @classmethod
+    def of(cls, choice: Any) -> Any:
+        """The plugin of this kind that a name, or a table of a name and options, stands for."""
+        from dmpframe.config import structure
+
+        return structure(choice, cls)
+
 
 class Registry:
     """The plugins of one process."""

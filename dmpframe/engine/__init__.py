@@ -1,0 +1,1 @@
+"""Messages, gradients and simulation, on integer arrays."""

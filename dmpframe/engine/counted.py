@@ -1,0 +1,116 @@
+"""The fast term of the free energy: cascades with known sources, which enter only as counts."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from dmpframe.engine.blocks import Counts, Kinds
+from dmpframe.engine.evidence import Evidence
+from dmpframe.engine.messages import Dynamics
+from dmpframe.engine.sweeps import Conditions, cut, pack, summed
+from dmpframe.engine.transitions import Transitions, Values
+from dmpframe.engine.workers import Workers
+
+
+def known_conditions(
+    evidence: Evidence, starts: np.ndarray, cascades: np.ndarray
+) -> tuple[Conditions, np.ndarray]:
+    """The distinct initial conditions of some cascades, and which one each of them has."""
+    sources = evidence.sources[cascades]
+    sources.sort_indices()
+    sizes, first = np.diff(sources.indptr), sources.indices[sources.indptr[:-1]].astype(np.int64)
+    several: dict[bytes, int] = {}
+    for c in np.flatnonzero(sizes > 1):
+        nodes = sources.indices[sources.indptr[c] : sources.indptr[c + 1]]
+        first[c] = several.setdefault(nodes.tobytes(), -1 - len(several))
+    keys = pd.DataFrame({"start": starts[cascades], "end": evidence.window[cascades], "set": first})
+    which = keys.groupby(list(keys)).ngroup().to_numpy()
+    example = np.unique(which, return_index=True)[1]
+    condition, node = sources[example].nonzero()
+    return Conditions.certain(starts[cascades][example], condition, node), which
+
+
+def kinds_of(evidence: Evidence) -> tuple[Kinds, np.ndarray]:
+    """The tables for the kernel, and the logarithm of what each kind's weights were divided by.
+
+    A node outside a light cone then scores exactly 1, and need not be visited.
+    """
+    scale = np.where(evidence.weights[:, -1] > 0, evidence.weights[:, -1], 1.0)
+    weighty = evidence.weights > 0
+    span = np.stack([weighty.argmax(axis=1), weighty.shape[1] - weighty[:, ::-1].argmax(axis=1)], 1)
+    span[evidence.silent] = 0
+    kinds = Kinds(evidence.weights / scale[:, None], span, evidence.defaults, evidence.view)
+    return kinds, np.log(scale)
+
+
+class Counted:
+    """The log-likelihood of ``cascades``. ``interior`` are values that rule out nothing needlessly."""
+
+    def __init__(
+        self,
+        transitions: Transitions,
+        evidence: Evidence,
+        starts: np.ndarray,
+        cascades: np.ndarray,
+        interior: Values,
+        workers: Workers,
+    ) -> None:
+        conditions, which = known_conditions(evidence, starts, cascades)
+        shards, seats = pack(transitions, conditions, evidence.horizon, "background" in interior)
+        self.transitions, self.terms = transitions, shards[-1].span.stop
+        seat = np.full(len(starts), -1)
+        seat[cascades] = seats[which]
+        rows = np.flatnonzero(seat[evidence.cascade] >= 0)
+        counts, entry = _count(evidence, seat, rows, (self.terms, shards[0].stage.width))
+        kinds, log_scale = kinds_of(evidence)
+
+        shards = [attrs.evolve(s, counts=cut(counts, s.span), kinds=kinds) for s in shards]
+        ruled_out = np.concatenate(
+            workers.hold(shards)("impossible", transitions.dynamics(interior))
+        )
+        counts.kind[ruled_out] = -1  # The shards hold views of this.
+        self._call = workers.hold(shards)
+        #: The rows of the evidence that no parameters can explain. They are left out.
+        self.impossible = rows[ruled_out[entry]]
+
+        unlisted = log_scale[evidence.defaults] @ np.bincount(
+            evidence.view, minlength=kinds.defaults.shape[1]
+        )
+        self._constant = float(unlisted[evidence.window[cascades]].sum())
+        if log_scale.any():
+            replaced = evidence.default(evidence.cascade[rows], evidence.node[rows])
+            self._constant += (log_scale[evidence.kind[rows]] - log_scale[replaced]).sum()
+
+    def __call__(self, values: Values, batch: np.ndarray | None) -> tuple[float, Values]:
+        chosen = None if batch is None else np.isin(np.arange(self.terms), batch)
+        value, gradient = self.in_matrices(self.transitions.dynamics(values), chosen)
+        share = 1 if chosen is None else chosen.mean()
+        return value + share * self._constant, self.transitions.pull_back(values, gradient)
+
+    def in_matrices(
+        self, dynamics: Dynamics, chosen: np.ndarray | None = None
+    ) -> tuple[float, Dynamics]:
+        values, gradients = zip(*self._call("log_likelihood", dynamics, chosen), strict=True)
+        return sum(values), summed(gradients)
+
+
+def _count(
+    evidence: Evidence, seat: np.ndarray, rows: np.ndarray, seats: tuple[int, int]
+) -> tuple[Counts, np.ndarray]:
+    """Merge equal rows, and say which entry each became."""
+    blocks, width = seats
+    shape = blocks, len(evidence.view), len(evidence.weights), width
+    block, lane = np.divmod(seat[evidence.cascade[rows]], width)
+    keys = np.ravel_multi_index((block, evidence.node[rows], evidence.kind[rows], lane), shape)
+    entry, keys = pd.factorize(keys, sort=True)
+    block, node, kind, lane = np.unravel_index(keys, shape)
+    seated = seat >= 0
+    window = np.zeros(blocks * width, np.int32)
+    window[seat[seated]] = evidence.window[seated]
+    counts = Counts(
+        np.bincount(seat[seated], minlength=blocks * width).reshape(seats).astype(float),
+        window.reshape(seats),
+        np.searchsorted(block, np.arange(blocks + 1)),
+        *(column.astype(np.int32) for column in (node, lane, kind, np.bincount(entry))),
+    )
+    return counts, entry

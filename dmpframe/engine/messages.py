@@ -1,0 +1,225 @@
+"""The message-passing sweep and its reverse, on the light cone of one block of initial conditions.
+
+``reference.py`` has the same equations in the paper's form. Here a pair (P, D) holds the
+probabilities that nothing has arrived by now and that the first arrival is now. Pairs combine by
+sums and products alone, so no step loses precision.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dmpframe.engine.cones import Cone
+from dmpframe.engine.jit import kernel, piece
+from dmpframe.engine.lanes import flushed, load, spread, store, total
+
+Pair = tuple[Any, Any]
+
+
+class Pattern(NamedTuple):
+    """The entries of a model's matrix that are not always zero: first ``sends``, then the moves.
+
+    A tuple's length is known to the compiler, which unrolls the loops over these.
+    """
+
+    states: tuple[int, ...]
+    sends: tuple[int, ...]  # the states that can transmit
+    before: tuple[int, ...]  # a move keeps mass that was in this state
+    after: tuple[int, ...]  # and puts it in this one
+
+
+class Dynamics(NamedTuple):
+    """The parameters as the kernels take them, and also the shape of their gradient."""
+
+    matrices: np.ndarray  # [slot, entry of the pattern]
+    background: np.ndarray  # by node; empty if there is none
+
+
+class Tape(NamedTuple):
+    """What the forward sweep leaves for the reverse one, and room for both to work."""
+
+    pairs: np.ndarray  # [step, port, 2]: theta and sent
+    phi: np.ndarray  # [step, port, state]
+    alone: np.ndarray  # [step, place]: still susceptible, were it not for the neighbours
+    marginals: np.ndarray  # [step or "not yet", place]
+    d_pairs: np.ndarray  # d_ is the log-likelihood's derivative; here steps alternate in 2 rows
+    d_phi: np.ndarray
+    d_alone: np.ndarray  # [0, place]
+    d_marginals: np.ndarray
+    scan: np.ndarray  # [3, port of one node, 2]
+
+
+@piece
+def _read(pairs: np.ndarray, row: int, port: int) -> Pair:
+    return load(pairs, (row, port, 0)), load(pairs, (row, port, 1))
+
+
+@piece
+def _write(pairs: np.ndarray, row: int, port: int, pair: Pair) -> None:
+    store(pairs, (row, port, 0), pair[0])
+    store(pairs, (row, port, 1), pair[1])
+
+
+@piece
+def _combine(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0], a[1] * (b[0] + b[1]) + a[0] * b[1]
+
+
+@piece
+def _pull(d: Pair, a: Pair) -> Pair:
+    """The derivative in ``b``, given the derivative ``d`` in ``_combine(a, b)``."""
+    return d[0] * a[0] + d[1] * a[1], d[1] * (a[0] + a[1])
+
+
+@piece
+def _pull_both(d: Pair, a: Pair, e: Pair, b: Pair) -> Pair:
+    first, second = _pull(d, a), _pull(e, b)
+    return first[0] + second[0], first[1] + second[1]
+
+
+@piece
+def _own_pair(tape: Tape, background: np.ndarray, t: int, place: int, node: int) -> Pair:
+    """What happens to a node at step ``t`` without its neighbours."""
+    if t == 0:
+        return load(tape.alone, (0, place)), load(tape.marginals, (0, place))
+    if len(background) == 0:
+        return load(tape.alone, (0, place)), spread(tape.phi, 0.0)
+    before, chance = load(tape.alone, (t - 1, place)), background[node]
+    return flushed(before * spread(tape.phi, 1 - chance)), before * spread(tape.phi, chance)
+
+
+@piece
+def _send(
+    tape: Tape, pattern: Pattern, matrix: np.ndarray, t: int, port: int, cavity: Pair
+) -> None:
+    """Admit the newly activated mass to one arc, and apply the model's update to it."""
+    phi, single = tape.phi, len(pattern.states) == 1
+    theta, sent = cavity[0], spread(phi, 0.0)
+    if t > 0:
+        store(phi, (t, port, 0), flushed(load(phi, (t, port, 0)) + cavity[1]))
+    for state in range(len(pattern.states)):
+        store(phi, (t + 1, port, state), spread(phi, 0.0))
+    for k in range(len(pattern.sends)):
+        sent = sent + spread(phi, matrix[k]) * load(phi, (t, port, pattern.sends[k]))
+    for k in range(len(pattern.before)):
+        before, after = (0, 0) if single else (pattern.before[k], pattern.after[k])
+        kept = spread(phi, matrix[len(pattern.sends) + k]) * load(phi, (t, port, before))
+        store(phi, (t + 1, port, after), load(phi, (t + 1, port, after)) + kept)
+        theta = theta + kept
+    _write(tape.pairs, t + 1, port, (flushed(theta), sent))
+
+
+@kernel
+def forward(
+    tape: Tape, cone: Cone, pattern: Pattern, dynamics: Dynamics, slots: np.ndarray
+) -> None:
+    """Fill ``tape.marginals``, from row 0 of ``alone``, ``marginals`` and ``phi``."""
+    horizon, zero, one = len(cone.reached) - 1, spread(tape.phi, 0.0), spread(tape.phi, 1.0)
+    for t in range(horizon):
+        last, slot = t + 1 == horizon, slots[min(t, len(slots) - 1)]
+        # Ports past `live` have not spoken yet: all of them read as the silent pair put there.
+        live = cone.first[cone.reached[t]]
+        _write(tape.pairs, t, live, (one, zero))
+        for port in range(live, cone.first[cone.reached[t + 1]] if t > 0 and not last else 0):
+            for state in range(len(pattern.states)):
+                store(tape.phi, (t, port, state), zero)
+        for place in range(cone.reached[t + 1]):
+            begin, end = cone.first[place], cone.first[place + 1]
+            prefix = _own_pair(tape, dynamics.background, t, place, cone.nodes[place])
+            if len(dynamics.background):
+                store(tape.alone, (t, place), prefix[0])
+            for port in range(begin, end):
+                _write(tape.scan, 0, port - begin, prefix)
+                prefix = _combine(prefix, _read(tape.pairs, t, min(cone.inbox[port], live)))
+            store(tape.marginals, (t, place), prefix[1])
+            if last:
+                store(tape.marginals, (horizon, place), prefix[0])
+                continue
+            suffix = one, zero
+            for port in range(end - 1, begin - 1, -1):
+                if cone.arc[port] >= 0:
+                    cavity = _combine(_read(tape.scan, 0, port - begin), suffix)
+                    _send(tape, pattern, dynamics.matrices[slot[cone.arc[port]]], t, port, cavity)
+                suffix = _combine(suffix, _read(tape.pairs, t, min(cone.inbox[port], live)))
+
+
+@piece
+def _unsend(
+    tape: Tape, pattern: Pattern, matrix: np.ndarray, d_matrix: np.ndarray, t: int, port: int
+) -> Pair:
+    """Reverse ``_send``: add to ``d_matrix``, and return the derivative in the cavity pair."""
+    phi, d_phi, single = tape.phi, tape.d_phi, len(pattern.states) == 1
+    now, later = t & 1, (t + 1) & 1
+    d_theta, d_sent = _read(tape.d_pairs, later, port)
+    for state in range(len(pattern.states)):
+        store(d_phi, (now, port, state), spread(phi, 0.0))
+    for k in range(len(pattern.sends) + len(pattern.before)):
+        move = k - len(pattern.sends)
+        if move < 0:
+            state, d = 0 if single else pattern.sends[k], d_sent
+        else:
+            state, after = (0, 0) if single else (pattern.before[move], pattern.after[move])
+            d = d_theta + load(d_phi, (later, port, after))
+        d_matrix[k] += total(d * load(phi, (t, port, state)))
+        pulled = load(d_phi, (now, port, state)) + spread(phi, matrix[k]) * d
+        store(d_phi, (now, port, state), pulled)
+    return d_theta, load(d_phi, (now, port, 0))
+
+
+@piece
+def _pull_background(
+    tape: Tape, dynamics: Dynamics, gradient: Dynamics, t: int, place: int, node: int, d: Pair
+) -> None:
+    """Reverse ``_own_pair``, given the derivative ``d`` in it."""
+    chance, before = dynamics.background[node], load(tape.alone, (t - 1, place))
+    d_alone = d[0] + load(tape.d_alone, (0, place))
+    gradient.background[node] += total(d[1] * before) - total(d_alone * before)
+    d_before = d_alone * spread(tape.phi, 1 - chance) + d[1] * spread(tape.phi, chance)
+    store(tape.d_alone, (0, place), d_before)
+
+
+@kernel
+def backward(
+    tape: Tape,
+    cone: Cone,
+    pattern: Pattern,
+    dynamics: Dynamics,
+    slots: np.ndarray,
+    gradient: Dynamics,
+) -> None:
+    """Pull ``tape.d_marginals`` back through ``forward``, and add the result to ``gradient``."""
+    horizon, zero, one = len(cone.reached) - 1, spread(tape.phi, 0.0), spread(tape.phi, 1.0)
+    for port in range(cone.first[cone.reached[horizon - 1]]):
+        for state in range(len(pattern.states)):
+            store(tape.d_phi, ((horizon - 1) & 1, port, state), zero)
+    for place in range(len(dynamics.background)):
+        store(tape.d_alone, (0, place), zero)
+    for t in range(horizon - 1, -1, -1):
+        last, slot = t + 1 == horizon, slots[min(t, len(slots) - 1)]
+        live = cone.first[cone.reached[t]]
+        for place in range(cone.reached[t + 1]):
+            begin, end, node = cone.first[place], cone.first[place + 1], cone.nodes[place]
+            # `left` and `right` gather the derivatives from the cavities on each side of a port.
+            prefix, left = _own_pair(tape, dynamics.background, t, place, node), (zero, zero)
+            for port in range(begin, end):
+                d_cavity = zero, zero
+                if not last and cone.arc[port] >= 0:
+                    k = slot[cone.arc[port]]
+                    matrix, d_matrix = dynamics.matrices[k], gradient.matrices[k]
+                    d_cavity = _unsend(tape, pattern, matrix, d_matrix, t, port)
+                _write(tape.scan, 0, port - begin, prefix)
+                _write(tape.scan, 1, port - begin, left)
+                _write(tape.scan, 2, port - begin, d_cavity)
+                heard = _read(tape.pairs, t, min(cone.inbox[port], live))
+                left, prefix = _pull_both(left, heard, d_cavity, prefix), _combine(prefix, heard)
+            d_susceptible = load(tape.d_marginals, (horizon, place)) if last else zero
+            suffix, right = (one, zero), (d_susceptible, load(tape.d_marginals, (t, place)))
+            for port in range(end - 1, begin - 1, -1):
+                sender, k = min(cone.inbox[port], live), port - begin
+                d_heard = _pull_both(_read(tape.scan, 1, k), suffix, right, _read(tape.scan, 0, k))
+                _write(tape.d_pairs, t & 1, sender, d_heard)
+                heard = _read(tape.pairs, t, sender)
+                right = _pull_both(right, heard, _read(tape.scan, 2, k), suffix)
+                suffix = _combine(suffix, heard)
+            if t > 0 and len(dynamics.background):
+                _pull_background(tape, dynamics, gradient, t, place, node, right)

@@ -1,0 +1,80 @@
+"""Everything that an estimator is given."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from dmpframe.data.cascades import Cascades
+from dmpframe.data.network import Network
+from dmpframe.engine.energy import Energy
+from dmpframe.engine.evidence import Evidence
+from dmpframe.engine.parameters import Parameters
+from dmpframe.engine.process import Process
+from dmpframe.engine.workers import Workers
+from dmpframe.interfaces.estimator import Progress
+from dmpframe.interfaces.model import Model
+
+
+@attrs.define(eq=False, repr=False, kw_only=True)
+class Problem:
+    """A network, what was seen on it, a model and its free parameters.
+
+    :meth:`Pipeline.problem` builds one.
+    """
+
+    _process: Process
+    _workers: Workers
+    _listener: Callable[[Progress], object]
+    cascades: Cascades
+    evidence: Evidence
+    parameters: Parameters
+    #: The only source of randomness.
+    rng: np.random.Generator
+    #: The last progress reported, or that of the checkpoint from which the fit resumes.
+    progress: Progress | None = None
+    _iterations: Counter[str] = attrs.field(init=False, factory=Counter)
+
+    @property
+    def network(self) -> Network:
+        return self._process.network
+
+    @property
+    def model(self) -> Model:
+        return self._process.model
+
+    @property
+    def start(self) -> np.ndarray:
+        """Where to begin: the last point reported, or else the parameters' start."""
+        return (self.parameters.start if self.progress is None else self.progress.x).copy()
+
+    @property
+    def terms(self) -> int:
+        """The free energy is a sum of this many terms, each over a few initial conditions."""
+        return self._energy.terms
+
+    def free_energy(
+        self, x: np.ndarray, batch: np.ndarray | None = None
+    ) -> tuple[float, np.ndarray]:
+        """The paper's objective and its gradient in ``x``, over all terms or those in ``batch``."""
+        value, gradient = self._energy(self.parameters.values(x), batch)
+        return value, self.parameters.pull_back(x, gradient)
+
+    def curvature(self, x: np.ndarray) -> np.ndarray:
+        """A rough second derivative of the free energy in each entry of ``x``, for scaling."""
+        in_values = self._energy.curvature(self.parameters.values(x))
+        parts = self.parameters.jacobian(x).items()
+        return sum(in_values[name].ravel() @ part.power(2) for name, part in parts)
+
+    def report(self, stage: str, x: np.ndarray, value: float | None = None) -> None:
+        """Announce an iteration. If the fit is interrupted, the last ``x`` is its result."""
+        self._iterations[stage] += 1
+        self.progress = Progress(stage, self._iterations[stage], x.copy(), value)
+        self._listener(self.progress)
+
+    @cached_property
+    def _energy(self) -> Energy:
+        interior = self.parameters.values(self.parameters.start)
+        return Energy(self._process, self.evidence, interior, self._workers)

@@ -1,0 +1,149 @@
+"""A model on a network, whichever of the two interfaces it has."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dmpframe.data.network import Network
+from dmpframe.engine.simulation import Events, simulate
+from dmpframe.engine.sweeps import Conditions, pack, summed
+from dmpframe.engine.timeline import Timeline
+from dmpframe.engine.transitions import Transitions, Values
+from dmpframe.engine.workers import Threads, Workers
+from dmpframe.errors import InputError, PluginError
+from dmpframe.interfaces.model import (
+    EdgeModel,
+    MarginalModel,
+    Model,
+    NodeParameter,
+    Parameter,
+    PullBack,
+)
+from dmpframe.limits import require_memory
+
+BACKGROUND = NodeParameter("background", start=0.01)
+
+#: From parameter values to the marginals, as [condition, step, node], and their pull-back.
+Marginals = Callable[[Values], tuple[np.ndarray, PullBack]]
+
+
+@attrs.frozen(eq=False)
+class Process:
+    model: Model
+    network: Network
+    timeline: Timeline
+    background: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if not len(self.network.tails):
+            raise InputError("The network has no arcs, so nothing can spread on it.")
+        if isinstance(self.model, EdgeModel):
+            return
+        if not isinstance(self.model, MarginalModel):
+            raise PluginError(f'model "{self.model.name}" is no EdgeModel and no MarginalModel.')
+        if self.background or not self.timeline.static:
+            raise InputError(
+                f'model "{self.model.name}" computes its own marginals, so it takes no '
+                "background, contacts or regimes. An edge model, such as si, does."
+            )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (*self.model.parameters, *([BACKGROUND] if self.background else []))
+
+    @cached_property
+    def transitions(self) -> Transitions | None:
+        """The matrices of an edge model."""
+        if isinstance(self.model, EdgeModel):
+            return Transitions(self.model, self.network, self.timeline)
+        return None
+
+    def shape(self, parameter: Parameter) -> tuple[int, ...]:
+        """That of the parameter's values: by node, by arc, or by regime and arc."""
+        if isinstance(parameter, NodeParameter):
+            return (len(self.network.nodes),)
+        arcs, regimes = self.timeline.arcs, self.timeline.regimes
+        return (arcs,) if regimes == 1 else (regimes, arcs)
+
+    def checked(self, values: Values) -> dict[str, np.ndarray]:
+        """A user's values, each broadcast to its shape, or a refusal."""
+        names = [parameter.name for parameter in self.parameters]
+        if set(values) != set(names):
+            raise InputError(
+                f'model "{self.model.name}" needs values for exactly {", ".join(names)}; '
+                f"got {', '.join(values) or 'none'}."
+            )
+        return {q.name: self.checked_one(q, values[q.name]) for q in self.parameters}
+
+    def checked_one(self, parameter: Parameter, value: Any) -> np.ndarray:
+        shape, (low, high) = self.shape(parameter), parameter.bounds
+        try:
+            full = np.empty(shape)
+            full[...] = value
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{parameter.name}: expected one number or an array of shape {shape}."
+            ) from None
+        if not low <= full.min() <= full.max() <= high:
+            place = int(np.argmin((full >= low) & (full <= high)))
+            raise InputError(
+                f"{self.where(parameter, place)}: {parameter.name} is {full.flat[place]}, "
+                f"outside [{low:g}, {high:g}]."
+            )
+        return full
+
+    def where(self, parameter: Parameter, place: int) -> str:
+        """Name the node or arc of one of the parameter's flattened values."""
+        if isinstance(parameter, NodeParameter):
+            return f'node "{self.network.nodes[place]}"'
+        return self.network.where(place % self.timeline.arcs)
+
+    def marginals(self, conditions: Conditions, horizon: int, workers: Workers) -> Marginals:
+        """Prepare message passing from these initial conditions."""
+        model, transitions, nodes = self.model, self.transitions, len(self.network.nodes)
+        require_memory(
+            32 * len(conditions.start) * (horizon + 1) * nodes,
+            f"The marginals of {len(conditions.start):,} initial conditions over {horizon:,} steps",
+            "Name the cascades' sources, or give a shorter horizon.",
+        )
+        if transitions is None:
+            assert isinstance(model, MarginalModel)
+            initial = conditions.dense(nodes)
+            return lambda values: model.marginals(self.network, values, initial, horizon)
+        shards, seat = pack(transitions, conditions, horizon, self.background)
+        call, width = workers.hold(shards), shards[0].stage.width
+
+        def marginals(values: Values) -> tuple[np.ndarray, PullBack]:
+            dynamics = transitions.dynamics(values)
+            by_seat = np.concatenate(call("marginals", dynamics))
+
+            def pull_back(d_marginals: np.ndarray) -> Values:
+                table = np.zeros_like(by_seat)
+                table[seat] = d_marginals
+                table = table.reshape(-1, width, horizon + 1, nodes)
+                return transitions.pull_back(values, summed(call("pull_back", dynamics, table)))
+
+            return by_seat[seat], pull_back
+
+        return marginals
+
+    def simulate(
+        self,
+        values: Values,
+        conditions: Conditions,
+        horizon: int,
+        rng: np.random.Generator,
+        threads: Threads,
+    ) -> Events:
+        """Draw one cascade from each initial condition."""
+        if self.transitions is not None:
+            return simulate(self.transitions, values, conditions, horizon, rng, threads)
+        assert isinstance(self.model, MarginalModel)
+        chances = conditions.dense(len(self.network.nodes))
+        initial = rng.random(chances.shape) < chances
+        steps = self.model.simulate(self.network, values, initial, horizon, rng)
+        cascade, node = np.nonzero(steps < horizon)
+        return Events(cascade, node, steps[cascade, node], np.full(len(node), horizon))

@@ -1,0 +1,237 @@
+"""Message passing for many initial conditions: packed into blocks, and shared among workers."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dmpframe.engine import lanes
+from dmpframe.engine.blocks import Bench, Blocks, Counts, Kinds, exchange, log_likelihood, prepare
+from dmpframe.engine.cones import Cone, Ports, grow, neighbourly_rank
+from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
+from dmpframe.engine.timeline import Timeline
+from dmpframe.engine.transitions import Transitions
+from dmpframe.engine.workers import cores, divide
+from dmpframe.limits import require_memory
+
+#: Ports times steps below which handing work to another thread costs more than it saves.
+_WORTH_A_THREAD = 20_000
+#: Bytes of tape above which a thread takes fewer lanes, and of all shards' gradients together.
+_TAPE_BYTES, _GRADIENT_BYTES = 2**30, 2**28
+
+
+@attrs.frozen(eq=False)
+class Conditions:
+    """Initial conditions. Each has a step of the clock, and one or more entries for its sources."""
+
+    start: np.ndarray
+    condition: np.ndarray
+    node: np.ndarray
+    probability: np.ndarray
+    state: np.ndarray
+
+    @classmethod
+    def certain(cls, start: np.ndarray, condition: np.ndarray, node: np.ndarray) -> "Conditions":
+        """Sources that are sure to be newly active."""
+        return cls(start, condition, node, np.ones(len(node)), np.zeros(len(node), int))
+
+    def dense(self, nodes: int) -> np.ndarray:
+        initial = np.zeros((len(self.start), nodes))
+        initial[self.condition, self.node] = self.probability
+        return initial
+
+
+@attrs.define(eq=False)
+class Stage:
+    """What all shards have in common, and the benches that their threads take turns at."""
+
+    ports: Ports
+    timeline: Timeline
+    pattern: Pattern
+    horizon: int
+    width: int
+    #: The most nodes and ports in any cone.
+    size: tuple[int, int]
+    _idle: dict[bool, list[tuple[Bench, Tape]]] = attrs.field(init=False, factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stage, tuple(getattr(self, f.name) for f in attrs.fields(Stage) if f.init)
+
+    @contextlib.contextmanager
+    def bench(self, logarithmic: bool = False) -> Iterator[tuple[Bench, Tape]]:
+        idle = self._idle.setdefault(logarithmic, [])
+        try:
+            taken = idle.pop()
+        except IndexError:
+            taken = self._allocate(logarithmic)
+        yield taken
+        idle.append(taken)
+
+    def _allocate(self, logarithmic: bool) -> tuple[Bench, Tape]:
+        """Early steps touch only the front of their rows, and the rest never becomes resident."""
+        steps, states = self.horizon, len(self.pattern.states)
+        nodes, ports = self.size[0], self.size[1] + 1
+        degree = int(np.diff(self.ports.first).max(initial=1))
+        shapes = Tape(
+            pairs=(steps, ports, 2),
+            phi=(steps, ports, states),
+            alone=(steps, nodes),
+            marginals=(steps + 1, nodes),
+            d_pairs=(2, ports, 2),
+            d_phi=(2, ports, states),
+            d_alone=(1, nodes),
+            d_marginals=(steps + 1, nodes),
+            scan=(3, degree, 2),
+        )
+        tape = Tape(*(lanes.empty(shape, self.width, logarithmic) for shape in shapes))
+        views = map(lanes.numbers, (tape.phi, tape.alone, tape.marginals, tape.d_marginals))
+        cone, slots = Cone.empty(self.ports, steps), self.timeline.window(steps)
+        unlisted = np.empty((nodes, self.width))
+        return Bench(cone, slots, np.zeros(1, np.int64), *views, unlisted, logarithmic), tape
+
+
+@attrs.frozen(eq=False)
+class Shard:
+    """Some blocks, with their counts where the likelihood is wanted."""
+
+    stage: Stage
+    #: Which of all the blocks these are.
+    span: slice
+    blocks: Blocks
+    counts: Counts | None = None
+    kinds: Kinds | None = None
+
+    def log_likelihood(
+        self, dynamics: Dynamics, chosen: np.ndarray | None = None
+    ) -> tuple[float, Dynamics]:
+        """The value and gradient over the ``chosen`` blocks, a mask over all shards' blocks."""
+        return self._evaluate(dynamics, chosen)[:2]
+
+    def impossible(self, dynamics: Dynamics) -> np.ndarray:
+        """For each entry of the counts, whether its probability is exactly zero."""
+        return self._evaluate(dynamics, None)[2]
+
+    def marginals(self, dynamics: Dynamics) -> np.ndarray:
+        """As [lane of any block, step, node]."""
+        stage = self.stage
+        shape = len(self.blocks.start), stage.width, stage.horizon + 1, len(stage.ports.first) - 1
+        table = np.zeros(shape)
+        table[:, :, -1] = 1
+        for block, bench, _ in self._forward(dynamics):
+            exchange(bench, table[block], False)
+        return table.reshape(-1, *shape[2:])
+
+    def pull_back(self, dynamics: Dynamics, d_marginals: np.ndarray) -> Dynamics:
+        """Given the derivative in all shards' marginals, as [block, lane, step, node]."""
+        gradient = Dynamics(*map(np.zeros_like, dynamics))
+        for block, bench, tape in self._forward(dynamics):
+            exchange(bench, d_marginals[self.span][block], True)
+            backward(tape, bench.cone, self.stage.pattern, dynamics, bench.slots, gradient)
+        return gradient
+
+    def _forward(self, dynamics: Dynamics) -> Iterator[tuple[int, Bench, Tape]]:
+        stage, everywhere = self.stage, len(dynamics.background) > 0
+        with stage.bench() as (bench, tape):
+            for block in range(len(self.blocks.start)):
+                prepare(bench, stage.ports, stage.timeline.schedule, self.blocks, block, everywhere)
+                forward(tape, bench.cone, stage.pattern, dynamics, bench.slots)
+                yield block, bench, tape
+
+    def _evaluate(
+        self, dynamics: Dynamics, chosen: np.ndarray | None
+    ) -> tuple[float, Dynamics, np.ndarray]:
+        assert self.counts is not None
+        stage, size = self.stage, len(self.blocks.start)
+        pending = np.ones(size, bool) if chosen is None else chosen[self.span].copy()
+        impossible = np.zeros(len(self.counts.kind), bool)
+        value, gradient = 0.0, Dynamics(*(np.zeros(part.shape) for part in dynamics))
+        model = stage.ports, stage.timeline.schedule, stage.pattern, dynamics
+        data = self.blocks, self.counts, self.kinds
+        for logarithmic in (False, True):
+            if pending.any():
+                with stage.bench(logarithmic) as bench:
+                    value += log_likelihood(*bench, *model, *data, pending, impossible, gradient)
+        return value, gradient, impossible
+
+
+def cut(table: Any, span: slice) -> Any:
+    """The part of :class:`Blocks` or :class:`Counts` that belongs to some blocks."""
+    split = table._fields.index("first")
+    first = table.first[span.start : span.stop + 1]
+    return type(table)(
+        *(column[span] for column in table[:split]),
+        first - first[0],
+        *(column[first[0] : first[-1]] for column in table[split + 1 :]),
+    )
+
+
+def pack(
+    transitions: Transitions, conditions: Conditions, horizon: int, background: bool
+) -> tuple[list[Shard], np.ndarray]:
+    """Return the shards, and each condition's seat: its block times the width, plus its lane."""
+    ports, pattern = Ports.of(transitions.network), transitions.pattern
+    vectors = len(pattern.states) + 3  # per port and step, counting the nodes' share
+    narrow = len(ports.arc) * horizon > 5 * _WORTH_A_THREAD
+    for width in (8, 4, 1):
+        if narrow and width >= 2 * len(conditions.start) + 1:
+            continue
+        seat, blocks = _seat(ports, conditions, width)
+        work, size = _measure(ports, blocks, horizon, background)
+        tape = 8 * width * vectors * (work.max() + size[1])
+        if tape <= _TAPE_BYTES:
+            break
+    gradient = 8 * len(transitions.senders) * (len(pattern.sends) + len(pattern.before))
+    spans = divide(work, max(_WORTH_A_THREAD, gradient / 4), _GRADIENT_BYTES / max(gradient, 1))
+    require_memory(
+        tape * min(cores(), len(spans)) + gradient * len(spans),
+        f"Message passing over {horizon:,} steps",
+        "If the times are timestamps, give a longer step; otherwise give a shorter horizon.",
+    )
+    stage = Stage(ports, transitions.timeline, pattern, horizon, width, size)
+    return [Shard(stage, span, cut(blocks, span)) for span in spans], seat
+
+
+def _seat(ports: Ports, conditions: Conditions, width: int) -> tuple[np.ndarray, Blocks]:
+    """Lanes of a block share their start, and have sources that are close to each other."""
+    anchor = np.zeros(len(conditions.start), np.int64)
+    anchor[conditions.condition] = conditions.node
+    rank = neighbourly_rank(ports, np.bincount(anchor, minlength=len(ports.first) - 1), width)
+    order = np.lexsort((rank[anchor], conditions.start))
+    starts, first, sizes = np.unique(conditions.start[order], return_index=True, return_counts=True)
+    needed = -(-sizes // width)
+    seat = np.empty_like(order)
+    seat[order] = np.arange(len(order)) + np.repeat(
+        (needed.cumsum() - needed) * width - first, sizes
+    )
+    block, lane = np.divmod(seat[conditions.condition], width)
+    order = np.argsort(block, kind="stable")
+    return seat, Blocks(
+        np.repeat(starts, needed).astype(np.int64),
+        np.searchsorted(block[order], np.arange(needed.sum() + 1)),
+        *(a[order].astype(np.int32) for a in (conditions.node, lane, conditions.state)),
+        conditions.probability[order].astype(float),
+    )
+
+
+def _measure(
+    ports: Ports, blocks: Blocks, horizon: int, background: bool
+) -> tuple[np.ndarray, tuple[int, int]]:
+    """Each block's work in ports times steps, and the most nodes and ports in a cone."""
+    cone, sizes = Cone.empty(ports, horizon), []
+    for begin, end in zip(blocks.first[:-1], blocks.first[1:], strict=True):
+        grow(cone, ports, blocks.node[begin:end], background)
+        live = cone.first[cone.reached]
+        sizes.append((live.sum() + 1, cone.reached[-1], live[-1]))
+    work, nodes, most_ports = np.transpose(sizes)
+    return work, (int(nodes.max()), int(most_ports.max()))
+
+
+def summed(gradients: Sequence[Dynamics]) -> Dynamics:
+    """Add the shards' gradients, always in the same order."""
+    total = Dynamics(*map(np.array, gradients[0]))
+    for gradient in gradients[1:]:
+        for part, more in zip(total, gradient, strict=True):
+            part += more
+    return total

@@ -1,0 +1,157 @@
+"""From a model's update to small matrices, and from their gradient back to the parameters."""
+
+import types
+from collections.abc import Mapping
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from dmpframe.data.network import Network
+from dmpframe.engine.messages import Dynamics, Pattern
+from dmpframe.engine.timeline import Timeline
+from dmpframe.errors import PluginError
+from dmpframe.interfaces.model import EdgeModel, EdgeParameter, Parameter
+
+Values = Mapping[str, np.ndarray]
+
+#: f(x + ih) has the imaginary part h f'(x), with no cancellation however small h is.
+STEP = 1e-40
+
+
+def _call(model: EdgeModel, p: Values) -> list[np.ndarray]:
+    """The update on unit vectors: what is sent, then kept per state, as [state before, slot]."""
+    size = len(model.states)
+    phi = dict(zip(model.states, np.eye(size)[:, :, None], strict=True))
+    sent, kept = model.update(types.SimpleNamespace(**phi), types.SimpleNamespace(**p))
+    for state in kept.keys() - set(model.states):
+        raise PluginError(f'model "{model.name}" keeps mass in "{state}", not one of its states.')
+    rows = [sent, *(kept.get(state, 0.0) for state in model.states)]
+    return [row if np.ndim(row) == 2 else np.broadcast_to(row, (size, 1)) for row in rows]
+
+
+def pattern_of(model: EdgeModel) -> Pattern:
+    """Probe the update all over the parameters' range, and refuse it if it loses probability."""
+    rng, probes = np.random.default_rng(0), 16
+    p = {q.name: rng.uniform(*q.bounds, probes) for q in model.parameters}
+    for q in model.parameters:
+        p[q.name][0] = q.start
+    full = np.stack([np.broadcast_to(row, (len(model.states), probes)) for row in _call(model, p)])
+    if not (full >= -1e-12).all() or not np.allclose(full.sum(axis=0), 1):
+        raise PluginError(
+            f'model "{model.name}" does not conserve probability: what is sent and kept must be '
+            f'non-negative and add up to phi. Run "dmpframe check {model.name}".'
+        )
+    used = (full > 0).any(axis=2)
+    if not used[0].any():
+        raise PluginError(f'model "{model.name}" never sends anything.')
+    before, after = np.nonzero(used[1:].T)
+    parts = np.arange(len(model.states)), np.flatnonzero(used[0]), before, after
+    return Pattern(*(tuple(part.tolist()) for part in parts))
+
+
+@attrs.frozen(eq=False)
+class Transitions:
+    """An edge model laid on a network and its timeline."""
+
+    model: EdgeModel
+    network: Network
+    timeline: Timeline
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return pattern_of(self.model)
+
+    @cached_property
+    def senders(self) -> np.ndarray:
+        """The sending node of each slot."""
+        return self.network.tails[self.timeline.origin % self.timeline.arcs]
+
+    @cached_property
+    def spent(self) -> np.ndarray:
+        """For each state, whether a node in it will never transmit again: it has recovered."""
+        live = np.isin(self.pattern.states, self.pattern.sends)
+        for _ in self.pattern.states:
+            np.logical_or.at(live, list(self.pattern.before), live[list(self.pattern.after)])
+        return ~live
+
+    def origin(self, parameter: Parameter) -> np.ndarray:
+        """For each slot, the place of its value among the parameter's flattened values."""
+        return self.timeline.origin if isinstance(parameter, EdgeParameter) else self.senders
+
+    def matrices(self, values: Values) -> np.ndarray:
+        """The entries of the pattern, per slot."""
+        return self._entries(self._per_slot(values)[0], len(self.senders))
+
+    def slopes(self, values: Values) -> dict[str, np.ndarray]:
+        """The derivative of each entry of :meth:`matrices` in its own value of each parameter."""
+        p, chain = self._per_slot(values)
+        size = len(self.senders)
+        return {
+            name: self._entries(p | {name: p[name] + (STEP * 1j) * chain[name]}, size, True) / STEP
+            for name in p
+        }
+
+    def dynamics(self, values: Values) -> Dynamics:
+        return Dynamics(self.matrices(values), np.array(values.get("background", ()), float))
+
+    def pull_back(self, values: Values, gradient: Dynamics) -> dict[str, np.ndarray]:
+        """Carry a gradient in :meth:`dynamics` on to ``values``."""
+        pulled = {"background": gradient.background} if "background" in values else {}
+        slopes = self.slopes(values)
+        for q in self.model.parameters:
+            per_slot = np.einsum("sk,sk->s", slopes[q.name], gradient.matrices)
+            summed = np.bincount(self.origin(q), per_slot, values[q.name].size)
+            pulled[q.name] = summed.reshape(values[q.name].shape)
+        return pulled
+
+    def chain(self, values: Values) -> np.ndarray:
+        """Each node's own Markov chain, as [node, move]. It may be given complex values.
+
+        This is the update on an arc that passes nothing.
+        """
+        size = len(self.network.nodes)
+        p = {
+            q.name: np.zeros(size) if isinstance(q, EdgeParameter) else values[q.name]
+            for q in self.model.parameters
+        }
+        rows, moves = (
+            _call(self.model, p),
+            zip(self.pattern.before, self.pattern.after, strict=True),
+        )
+        return np.stack([np.broadcast_to(rows[1 + b][a], size) for a, b in moves], axis=1)
+
+    def escape(self, values: Values) -> np.ndarray:
+        """The probability of not transmitting while making a move, as [slot, move]."""
+        kept = self.matrices(values)[:, len(self.pattern.sends) :]
+        moved = self.chain(values)[self.senders]
+        escape = np.divide(kept, moved, out=np.ones_like(kept), where=moved > 0)
+        return np.where(np.isin(self.pattern.before, self.pattern.sends), escape.clip(0, 1), 1.0)
+
+    def occupancy(self, values: Values, horizon: int, state: int = 0) -> np.ndarray:
+        """P(state | age, starting in ``state``), as [age, state, node]."""
+        chain = self.chain(values)
+        shares = np.zeros((horizon, len(self.pattern.states), len(chain)), chain.dtype)
+        shares[0, state] = 1
+        for age in range(1, horizon):
+            for k, (a, b) in enumerate(zip(self.pattern.before, self.pattern.after, strict=True)):
+                shares[age, b] += shares[age - 1, a] * chain[:, k]
+        return shares
+
+    def _per_slot(self, values: Values) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """Each parameter's value in each slot, and its derivative in the user's value."""
+        p, chain, contacts = {}, {}, self.timeline.contacts
+        for q in self.model.parameters:
+            p[q.name], chain[q.name] = values[q.name].ravel()[self.origin(q)], np.ones(1)
+            if contacts is not None and isinstance(q, EdgeParameter):
+                p[q.name], chain[q.name] = q.repeated(p[q.name], contacts)
+        return p, chain
+
+    def _entries(self, p: Values, size: int, imaginary: bool = False) -> np.ndarray:
+        pattern, rows = self.pattern, _call(self.model, p)
+        columns = [rows[0][a] for a in pattern.sends]
+        columns += [rows[1 + b][a] for a, b in zip(pattern.before, pattern.after, strict=True)]
+        entries = np.empty((size, len(columns)))
+        for k, column in enumerate(columns):
+            entries[:, k] = column.imag if imaginary else np.maximum(column, 0)
+        return entries

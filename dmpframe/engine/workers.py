@@ -1,0 +1,61 @@
+"""Running the same method on every shard of a problem."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+#: ``call(method, *arguments)`` gives each shard's answer, in the order of the shards.
+Call = Callable[..., list[Any]]
+
+#: Shards depend on the problem alone, never on the workers, so that sums repeat to the last bit.
+MOST_SHARDS = 64
+
+
+class Workers(Protocol):
+    def hold(self, shards: Sequence[Any], *, stateful: bool = False) -> Call:
+        """Keep ``shards`` at hand. A call may change them only if they are ``stateful``."""
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Keyed on the process too, because a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="dmpframe")
+
+
+@attrs.frozen
+class Threads:
+    """The cores of this machine. Kernels release the GIL."""
+
+    count: int = attrs.field(default=None, converter=lambda count: count or cores())
+
+    def hold(self, shards: Sequence[Any], *, stateful: bool = False) -> Call:
+        def call(method: str, *arguments: Any) -> list[Any]:
+            serial = self.count == 1 or len(shards) == 1
+            run: Any = map if serial else _pool(self.count, os.getpid()).map
+            return list(run(lambda shard: getattr(shard, method)(*arguments), shards))
+
+        return call
+
+
+def divide(work: np.ndarray, least: float, most: float = MOST_SHARDS) -> list[slice]:
+    """Cut items into runs of about equal ``work``, each worth ``least`` or more.
+
+    Their number is a power of two, so that they spread evenly over the usual numbers of cores.
+    """
+    wanted = max(1, min(len(work), work.sum() / least, most, MOST_SHARDS))
+    count = 2 ** int(np.log2(wanted))
+    middles = np.cumsum(work) - work / 2
+    cuts = np.searchsorted(middles, work.sum() * np.arange(1, count) / count)
+    cuts = np.unique([0, *cuts, len(work)]).tolist()
+    return list(map(slice, cuts[:-1], cuts[1:]))

@@ -1,0 +1,63 @@
+"""What an estimator is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from dmpframe.data.result import Stop
+from dmpframe.registry import Plugin
+
+if TYPE_CHECKING:
+    from dmpframe.engine.problem import Problem
+
+
+@attrs.frozen(eq=False)
+class Estimate:
+    """Values for the free parameters of a :class:`Problem`, and what is known of their errors."""
+
+    x: np.ndarray
+    stop: Stop
+    #: The ends of a 95% interval for each entry of ``x``.
+    interval: tuple[np.ndarray, np.ndarray] | None = attrs.field(default=None, kw_only=True)
+    #: The covariance of ``x``, dense or sparse, for the intervals of values derived from several.
+    covariance: Any = attrs.field(default=None, kw_only=True)
+    #: For each entry of ``x`` that is weakly measured, the reason.
+    weak: Mapping[int, str] = attrs.field(factory=dict, kw_only=True)
+    #: For each entry of ``x`` about which the data say nothing, the reason.
+    unlearnt: Mapping[int, str] = attrs.field(factory=dict, kw_only=True)
+    #: A sparse matrix of P(the node is the cascade's source), if better than message passing's.
+    sources: Any = attrs.field(default=None, kw_only=True)
+    warnings: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    #: Plain values to keep in the result.
+    details: Mapping[str, Any] = attrs.field(factory=dict, kw_only=True)
+
+
+@attrs.frozen(eq=False)
+class Progress:
+    """The state of a fit after an iteration."""
+
+    #: What is running, such as ``"dmprec"``.
+    stage: str
+    #: Iterations of this stage so far.
+    iteration: int
+    #: The free parameters.
+    x: np.ndarray
+    #: The objective, where the stage has one.
+    value: float | None = None
+
+
+class Estimator(Plugin):
+    """A way to get from a :class:`Problem` to an :class:`Estimate`."""
+
+    kind = "estimators"
+
+    def estimate(self, problem: Problem) -> Estimate:
+        """Learn the free parameters, calling ``problem.report`` after each iteration.
+
+        Raise :class:`InputError`, before computing, for a problem that it cannot handle.
+        """
+        raise NotImplementedError

@@ -1,0 +1,13 @@
+"""The built-in estimators."""
+
+import dmpframe
+from dmpframe_plugins.estimators.auto import Auto
+from dmpframe_plugins.estimators.dmprec import DMPrec
+
+
+@dmpframe.hookimpl
+def dmpframe_estimators() -> list[type[dmpframe.Estimator]]:
+    return [
+        Auto,
+        DMPrec,
+    ]

@@ -1,0 +1,11 @@
+"""The built-in optimizers."""
+
+import dmpframe
+from dmpframe_plugins.optimizers.lbfgsb import LBFGSB
+
+
+@dmpframe.hookimpl
+def dmpframe_optimizers() -> list[type[dmpframe.Optimizer]]:
+    return [
+        LBFGSB,
+    ]

@@ -1,0 +1,50 @@
+"""The default optimizer."""
+
+import attrs
+import numpy as np
+from scipy import optimize
+
+import dmpframe
+
+
+@attrs.frozen(kw_only=True)
+class LBFGSB(dmpframe.Optimizer):
+    """SciPy's limited-memory quasi-Newton method with bounds."""
+
+    name = "lbfgsb"
+
+    #: The most iterations.
+    iterations: int = attrs.field(default=5000, validator=attrs.validators.gt(0))
+    #: It has converged when no entry of the projected gradient is larger.
+    tolerance: float = attrs.field(default=1e-3, validator=attrs.validators.gt(0))
+
+    def minimize(
+        self, objective: dmpframe.Objective, start: np.ndarray, rng: np.random.Generator
+    ) -> dmpframe.Optimum:
+        def report(intermediate_result: optimize.OptimizeResult) -> None:
+            objective.report(intermediate_result.x.copy(), intermediate_result.fun)
+
+        # SciPy also reports success when the value merely stalls, so the gradient alone decides.
+        found = optimize.minimize(
+            objective,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(objective.lower, objective.upper),
+            callback=report,
+            options={
+                "maxiter": self.iterations,
+                "maxfun": np.inf,
+                "ftol": 0,
+                "gtol": self.tolerance,
+            },
+        )
+        slope = objective.slope(found.x, found.jac)
+        if slope <= self.tolerance:
+            reason = f"the projected gradient fell below {self.tolerance:g}"
+        elif found.nit >= self.iterations:
+            reason = f"the limit of {self.iterations} iterations came at a gradient of {slope:.2g}"
+        else:
+            reason = f"the line search stalled at a gradient of {slope:.2g}"
+        stop = dmpframe.Stop(slope <= self.tolerance, reason, int(found.nit))
+        return dmpframe.Optimum(found.x, float(found.fun), stop)
