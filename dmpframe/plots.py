@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from dmpframe.data.result import Result
 from dmpframe.errors import InputError
 from dmpframe.report.drawing import Drawing
-from dmpframe.report.findings import (
+from dmpframe.report.selection import (
     BLUE,
     GREY,
     INK,

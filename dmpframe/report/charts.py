@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from dmpframe.report.drawing import Drawing
-from dmpframe.report.findings import short
+from dmpframe.report.selection import short
 
 _SHADES = 12
 _LETTER_WIDTH, _LINE_HEIGHT = 7.5, 13

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from dmpframe.data.network import Network
-from dmpframe.report.findings import Estimates
 from dmpframe.report.layout import layout
+from dmpframe.report.selection import Estimates
 
 # A network beyond any of these would be a blot, and a part of it is drawn instead.
 _MOST_NODES, _MOST_ARCS, _MOST_COMPONENTS = 6_000, 20_000, 100

@@ -12,10 +12,10 @@ import tomli_w
 from dmpframe.config import unstructure
 from dmpframe.data.result import Result
 from dmpframe.io.export import printable
-from dmpframe.report import findings, summary
+from dmpframe.report import selection, summary
 from dmpframe.report.charts import Chart, Picture
 from dmpframe.report.drawing import Drawing
-from dmpframe.report.findings import Estimates
+from dmpframe.report.selection import Estimates
 
 _MOST_ROWS = 300
 
@@ -36,8 +36,8 @@ def report_html(result: Result) -> str:
         curves=_curves(result),
         truth=_truth(estimates),
         reasons=_reasons(result.edges),
-        nodes=findings.node_estimates(result).head(_MOST_ROWS).to_dict("records"),
-        sources=findings.likeliest_sources(result),
+        nodes=selection.node_estimates(result).head(_MOST_ROWS).to_dict("records"),
+        sources=selection.likeliest_sources(result),
         most_rows=_MOST_ROWS,
         settings=tomli_w.dumps(unstructure(result.config)).splitlines(),
     )
@@ -64,8 +64,8 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(findings=findings, summary=summary, zip=zip)
-    environment.filters.update(figure=findings.figure, short=findings.short, count="{:,}".format)
+    environment.globals.update(selection=selection, summary=summary, zip=zip)
+    environment.filters.update(figure=selection.figure, short=selection.short, count="{:,}".format)
     return environment
 
 
@@ -92,7 +92,7 @@ def _histogram(estimates: Estimates) -> dict[str, Any] | None:
 
 
 def _curves(result: Result) -> dict[str, Any] | None:
-    if not (curves := findings.activation_curves(result)):
+    if not (curves := selection.activation_curves(result)):
         return None
     steps, values = (np.concatenate(parts) for parts in zip(*curves.values(), strict=True))
     chart = Chart.covering(steps, values, whole="x")

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from dmpframe.data.clock import time_text
 from dmpframe.data.result import Result
 from dmpframe.io.export import printable
-from dmpframe.report.findings import Estimates, figure, interval, short, status_counts
+from dmpframe.report.selection import Estimates, figure, interval, short, status_counts
 
 
 def counted(count: int, noun: str) -> str:
@@ -53,9 +53,7 @@ def period(result: Result) -> str:
     steps = [cascades.get("first_step"), cascades.get("last_step")]
     if None in steps:
         return ""
-    times = pd.Index(result.clock.times(np.array(steps)))
-    texts = [f"{time:.15g}" for time in times] if times.dtype.kind == "f" else times.astype(str)
-    return " to ".join(texts)
+    return " to ".join(map(time_text, result.clock.times(steps)))
 
 
 def typical_value(estimates: Estimates) -> str:

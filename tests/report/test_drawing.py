@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from dmpframe.report.drawing import Drawing
-from dmpframe.report.findings import Estimates
+from dmpframe.report.selection import Estimates
 from tests.results import made_up_result
 
 

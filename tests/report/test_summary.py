@@ -52,5 +52,5 @@ def test_labels_and_warnings_cannot_steer_a_terminal():
 def test_the_period_is_in_the_users_times():
     assert period(made_up_result(clock=Clock(step=2, zero=1990))) == "1990 to 2008"
     assert period(made_up_result(clock=Clock(step=0.1, zero=0.2))) == "0.2 to 1.1"
-    weeks = Clock(step="7D", zero="2020-01-06")
+    weeks = Clock(step="7d", zero="2020-01-06")
     assert period(made_up_result(clock=weeks)) == "2020-01-06 to 2020-03-09"

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from dmpframe import InputError
-from dmpframe.report import findings
-from dmpframe.report.findings import Estimates
+from dmpframe.report import selection
+from dmpframe.report.selection import Estimates
 from tests.results import made_up_result
 
 
@@ -49,7 +49,7 @@ def test_a_nodes_stand_in_is_hidden_and_ranked_last():
     result = four_arcs()
     nodes = result.nodes.assign(mu=[0.9, 0.1, 0.2], mu_low=0.0, mu_high=1.0)
     nodes["mu_status"] = ["not learnable", "well measured", "well measured"]
-    shown = findings.node_estimates(attrs.evolve(result, nodes=nodes))
+    shown = selection.node_estimates(attrs.evolve(result, nodes=nodes))
     assert shown["node"].tolist() == ["c", "b", "a"]
     np.testing.assert_array_equal(shown["mu"], [0.2, 0.1, np.nan])
 
@@ -57,4 +57,4 @@ def test_a_nodes_stand_in_is_hidden_and_ranked_last():
 def test_figures():
     values = [0, 0.5, 0.00012345, 123.4, 123456.7, 1e-300, np.nan, -np.inf]
     texts = ["0", "0.500", "0.000123", "123", "123,457", "1.00e-300", "–", "-inf"]
-    assert [findings.figure(value) for value in values] == texts
+    assert [selection.figure(value) for value in values] == texts
