@@ -24,7 +24,7 @@ class FileOptions:
     columns: dict[str, str] = attrs.field(factory=dict)
     #: The text encoding, such as ``cp1252``. Unicode needs none.
     encoding: str | None = None
-    #: The sheet of a workbook, or the file of a zip archive, if it holds several.
+    #: Which sheet of a workbook, file of a zip archive or relations of a network to read.
     part: str | None = None
     #: How to read a date such as 01/02/2024, if no other date settles it.
     dates: Literal["day-first", "month-first"] | None = None
@@ -36,6 +36,12 @@ class FileOptions:
         defaults = unstructure(type(self)())
         values = unstructure(self).items()
         return {key: v for key, v in values if key != "path" and v != defaults.get(key)}
+
+    def refuse_except(self, useful: tuple[str, ...], source: str) -> None:
+        """Refuse the options that were set and would do nothing for ``source``."""
+        for key in self.chosen():
+            if key not in useful:
+                raise InputError(f'The option "{key}" would do nothing for {source}.')
 
     def _check(self, roles: tuple[str, ...]) -> None:
         check_fields(self)
@@ -54,9 +60,13 @@ class NetworkOptions(FileOptions):
     undirected: bool = False
     #: The rows are contacts, each with a time.
     temporal: bool = False
+    #: In a file that gives each node an id and a label, call it by its id.
+    node_ids: bool = False
 
     def __attrs_post_init__(self) -> None:
         self._check(NETWORK_ROLES)
+        if not self.temporal and (unused := self.columns.keys() & {"time", "contacts"}):
+            raise InputError(f'columns: "{min(unused)}" would do nothing without --temporal.')
 
 
 @attrs.frozen(kw_only=True)

@@ -1,0 +1,229 @@
+"""From times on the calendar to steps counted from the start of each cascade."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from dmpframe.data.cascades import Cascades
+from dmpframe.data.clock import STEPS_PER_CASCADE, Clock, as_numbers, round_step, time_text
+from dmpframe.errors import InputError
+from dmpframe.io.options import CascadeOptions
+from dmpframe.io.times import Seen, Times
+from dmpframe.io.values import Place, counted
+from dmpframe.limits import require_at_most
+
+#: Beyond any step of a clock, and small enough to subtract from.
+_FAR = 2**61
+
+
+@attrs.define
+class Reports:
+    """The rows of a cascade table before binning. Times are floats or ``datetime64``."""
+
+    names: tuple[str, ...]
+    nodes: tuple[str, ...]
+    cascade: np.ndarray
+    node: np.ndarray
+    #: For each row, its position in the table that ``place`` describes.
+    row: np.ndarray
+    place: Place
+    #: The bounds of each activation. An open side is NaN or NaT.
+    earliest: np.ndarray
+    latest: np.ndarray
+    #: ``Seen.TIME`` if ``latest`` is known, and else the word that stands for it.
+    seen: np.ndarray
+    recovery: Times | None = None
+    #: For each cascade, the time at which its observation stopped, if that is given.
+    ends: np.ndarray | None = None
+    origin: Any = None
+    end: Any = None
+
+    def take(self, rows: np.ndarray) -> "Reports":
+        """Keep only ``rows``, in that order. Works in place, because the arrays are large."""
+        exact = self.earliest is self.latest
+        for field in ("cascade", "node", "row", "seen", "latest"):
+            setattr(self, field, getattr(self, field)[rows])
+        self.earliest = self.latest if exact else self.earliest[rows]
+        if self.recovery:
+            self.recovery = Times(self.recovery.values[rows], self.recovery.seen[rows])
+        return self
+
+    def refuse(self, wrong: np.ndarray, reason: str) -> None:
+        """Blame the first of the rows for which ``wrong`` is true, if there is one."""
+        if wrong.any():
+            raise InputError(f"{self.place(self.row[wrong].min())}: {reason}")
+
+    def per_cascade(self, reduce: np.ufunc, values: np.ndarray, initial: float) -> np.ndarray:
+        found = np.full(len(self.names), initial, dtype=values.dtype)
+        reduce.at(found, self.cascade, values)
+        return found
+
+
+def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> Cascades:
+    """Bin the reports, and cut each cascade at its end."""
+    if (never := reports.seen == Seen.NEVER).any():  # The same as having no row.
+        if reports.recovery:
+            reports.refuse(never & reports.recovery.known, "the node recovers but never activated.")
+        reports.take(np.flatnonzero(~never))
+    clock = _clock(reports, options, notes)
+    latest = _steps(clock, reports.latest, _FAR)
+    earliest = _steps(clock, reports.earliest, -_FAR)
+    starts = _starts(reports, earliest, latest)
+    earliest = np.maximum(earliest - starts[reports.cascade], 0)
+    latest -= starts[reports.cascade]
+    recovery = _recovery(reports, clock, starts, earliest, notes)
+    stops = _stops(reports, clock, starts)
+    last = np.where(reports.seen == Seen.TIME, latest, earliest)
+    if recovery is not None and reports.recovery:
+        last = np.where(reports.recovery.known, np.maximum(last, recovery), last)
+    horizon = _horizon(reports, last, stops, clock, options, notes)
+    ends = np.minimum(stops, horizon)
+    end = ends[reports.cascade]
+    late = earliest >= end
+    _note_late(reports, late, last, clock, notes)
+    latest = np.where(reports.seen == Seen.UNKNOWN, end - 1, latest)
+    if recovery is not None:
+        recovery[late | (recovery >= end)] = horizon
+    used = np.bincount(reports.node, minlength=len(reports.nodes)) > 0
+    lines = reports.place.lines
+    return Cascades(
+        horizon=horizon,
+        names=reports.names,
+        starts=starts,
+        ends=ends,
+        nodes=tuple(node for node, keep in zip(reports.nodes, used, strict=True) if keep),
+        cascade=reports.cascade,
+        node=(used.cumsum() - 1)[reports.node],
+        earliest=np.minimum(earliest, end),
+        latest=np.where(late | (latest >= end), horizon, latest),
+        recovery=recovery,
+        lines=None if lines is None else lines[reports.row],
+        clock=clock,
+    )
+
+
+def _steps(clock: Clock, times: np.ndarray, otherwise: int) -> np.ndarray:
+    known = np.isfinite(times)
+    if known.all():
+        return clock.steps(times)
+    steps = np.full(len(times), otherwise)
+    steps[known] = clock.steps(times[known])
+    return steps
+
+
+def _typical(spans: np.ndarray) -> float:
+    """A length that three quarters of the cascades that spread at all stay within."""
+    return float(np.quantile(spans[spans > 0], 0.75)) if (spans > 0).any() else 0
+
+
+def _clock(reports: Reports, options: CascadeOptions, notes: list[str]) -> Clock:
+    columns = [reports.latest] + ([] if reports.earliest is reports.latest else [reports.earliest])
+    columns += [reports.recovery.values] if reports.recovery else []
+    times = np.concatenate([np.unique(column) for column in columns])
+    numbers = as_numbers(reports.latest)
+    spans = reports.per_cascade(np.fmax, numbers, np.nan)
+    spans -= reports.per_cascade(np.fmin, numbers, np.nan)
+    try:
+        clock = Clock.of(
+            times[np.isfinite(times)], options.step, reports.origin, span=_typical(spans)
+        )
+    except InputError as error:
+        raise InputError(f"{reports.place.name}: {error}") from None
+    if clock.dated and options.step is None:
+        notes.append("A step is one day. Set --step for another length.")
+    return clock
+
+
+def _starts(reports: Reports, earliest: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    if reports.origin is not None:
+        reports.refuse(
+            latest < 0,
+            f"the time is before the origin, {time_text(reports.origin)}. Set an earlier --origin.",
+        )
+        return np.zeros(len(reports.names), dtype=np.int64)
+    # An interval that reaches back past an exact first activation does not unseat that source.
+    first = reports.per_cascade(np.minimum, latest, _FAR)
+    exact = reports.per_cascade(np.minimum, np.where(earliest == latest, latest, _FAR), _FAR)
+    opening = reports.per_cascade(np.minimum, np.where(earliest > -_FAR, earliest, latest), _FAR)
+    if (first == _FAR).any():
+        raise InputError(
+            f'{reports.place.name}: cascade "{reports.names[first.argmax()]}" has no row with a '
+            "time, so its start is not known. Give its source a time, or set --origin."
+        )
+    return np.where(exact == first, first, opening)
+
+
+def _recovery(
+    reports: Reports, clock: Clock, starts: np.ndarray, earliest: np.ndarray, notes: list[str]
+) -> np.ndarray | None:
+    """The step of each recovery: far off for none, and -1 if it is not known."""
+    if not (given := reports.recovery):
+        return None
+    steps = _steps(clock, given.values, _FAR) - starts[reports.cascade]
+    early = (given.values < reports.earliest) | (steps < 0)
+    reports.refuse(early, "the recovery is before the activation.")
+    if (same := given.known & (steps == earliest)).any():
+        notes.append(
+            f"Moved the recovery in {counted(int(same.sum()), 'row')} one step on, because a node "
+            f"is active for the step of its activation ({reports.place(reports.row[same].min())})."
+        )
+    return np.where(given.known | (given.seen == Seen.NEVER), steps + same, -1)
+
+
+def _stops(reports: Reports, clock: Clock, starts: np.ndarray) -> np.ndarray:
+    """For each cascade, how many steps passed until its given end; far more if it has none."""
+    last = np.full(len(starts), _FAR) if reports.ends is None else _steps(clock, reports.ends, _FAR)
+    if reports.end is not None:
+        last = np.minimum(last, clock.steps(reports.end))
+    if (early := last < starts).any():
+        first = int(early.argmax())
+        raise InputError(
+            f'{reports.place.name}: cascade "{reports.names[first]}" starts at '
+            f"{time_text(clock.times(starts[first]))}, after its observation stopped. Set a later "
+            f"end, or remove the {counted(int(early.sum()), 'such cascade')}."
+        )
+    return np.where(last == _FAR, _FAR, last - starts + 1)
+
+
+def _longer_step(reports: Reports, last: np.ndarray, clock: Clock) -> str:
+    """Advice for times that are counted in too short a unit."""
+    steps = _typical(reports.per_cascade(np.maximum, last, 0))
+    step = round_step(max(steps / STEPS_PER_CASCADE, 2) * clock.length, clock.dated)
+    return f"Timestamps may have been taken for steps: try --step {step}."
+
+
+def _horizon(
+    reports: Reports,
+    last: np.ndarray,
+    stops: np.ndarray,
+    clock: Clock,
+    options: CascadeOptions,
+    notes: list[str],
+) -> int:
+    if options.horizon is not None:
+        require_at_most("steps", options.horizon, "Set a shorter --horizon and a longer --step.")
+        return options.horizon
+    lengths = np.where(stops < _FAR, stops, reports.per_cascade(np.maximum, last, 0) + 1)
+    horizon = int(lengths.max())
+    longest = f'That is the length of cascade "{reports.names[lengths.argmax()]}"'
+    advice = f"{longest} in {reports.place.name}. {_longer_step(reports, last, clock)}"
+    require_at_most("steps", horizon, f"{advice} Or set --horizon.")
+    if (stops == _FAR).any():
+        notes.append(
+            f"Took each cascade as observed for {counted(horizon, 'step')}, the length of the "
+            "longest. Set --horizon or --end if observation stopped at another time."
+        )
+    return horizon
+
+
+def _note_late(
+    reports: Reports, late: np.ndarray, last: np.ndarray, clock: Clock, notes: list[str]
+) -> None:
+    if late.any():
+        nearly_all = late.sum() > 0.9 * (last > 0).sum()
+        notes.append(
+            f"Took {counted(int(late.sum()), 'row')} of {len(late):,} as not yet activated, being "
+            f"past the horizon or the end ({reports.place(reports.row[late].min())})."
+            + (f" {_longer_step(reports, last, clock)}" if nearly_all else "")
+        )

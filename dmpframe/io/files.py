@@ -1,0 +1,92 @@
+"""An input file, as readers see it."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from dmpframe.errors import InputError, suggestion
+from dmpframe.io.cells import head_of, split_cells
+from dmpframe.io.containers import Unpacker, require_size
+from dmpframe.io.decoding import to_utf8
+from dmpframe.io.headers import Layout
+from dmpframe.io.options import FileOptions
+
+
+class InputFile:
+    """The content of a file, unpacked, and decoded on demand. A :class:`Reader` is given one.
+
+    A sheet of a workbook and a Parquet table appear as CSV text.
+    """
+
+    def __init__(self, name: str, data: bytes, holds: str, options: FileOptions) -> None:
+        #: The name to use in messages.
+        self.name = name
+        #: ``"network"`` or ``"cascades"``.
+        self.holds = holds
+        #: The user's options, such as ``columns``.
+        self.options = options
+        #: Append a sentence for each thing that was changed, dropped or assumed.
+        self.notes: list[str] = []
+        self._sha256 = hashlib.sha256(data).hexdigest()
+        unpacker = Unpacker(name, holds, options.part, self.notes)
+        #: The bytes, unpacked but not decoded.
+        self.data = unpacker.unpack(data)
+        self._part_left = unpacker.part
+        self._grids: dict[str | None, tuple[pd.DataFrame, list[str]]] = {}
+
+    @cached_property
+    def _utf8(self) -> bytes:
+        text = to_utf8(self.data, self.options.encoding, self.name, self.notes)
+        if not text or text.isspace():
+            raise InputError(f"{self.name} is empty.")
+        return text
+
+    @cached_property
+    def text(self) -> str:
+        """The whole text. Each line ends with a line feed alone."""
+        return self._utf8.decode()
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first 200 lines that follow any blank ones, trimmed, to detect a format from."""
+        return [line.strip() for line in head_of(self._utf8.lstrip())]
+
+    def cells(self, separator: str | None = None) -> pd.DataFrame:
+        """The trimmed text cells, indexed by line, without comments or empty rows and columns.
+
+        The ``separator`` is detected by default. A space stands for any run of spaces and tabs.
+        """
+        if separator not in self._grids:
+            notes: list[str] = []
+            self._grids[separator] = split_cells(self._utf8, self.name, notes, separator), notes
+        cells, notes = self._grids[separator]
+        self.notes += [note for note in notes if note not in self.notes]
+        return cells
+
+    def table(
+        self, separator: str | None = None, names: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """The rows of :meth:`cells` below any titles, under their header in lower case.
+
+        A format without a header gives the ``names`` of its columns.
+        """
+        return Layout(self.cells(separator), self.name, self.options, self.notes).table(names)
+
+
+def open_input(path: str | os.PathLike[str], holds: str, options: FileOptions) -> InputFile:
+    """Read the file at ``path``."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{path} is a folder. Name a file in it.")
+    try:
+        require_size(file.stat().st_size, file.name)
+        return InputFile(file.name, file.read_bytes(), holds, options)
+    except FileNotFoundError:
+        neighbours = (other.name for other in file.parent.glob("*"))
+        raise InputError(f"There is no file {path}.{suggestion(file.name, neighbours)}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {(error.strerror or '').lower()}.") from None
