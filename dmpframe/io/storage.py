@@ -112,8 +112,10 @@ def _holds_result(folder: Path) -> bool:
 
 def _exchange(draft: Path, target: Path) -> None:
     """Move the earlier files out and the new ones in, or, if any move fails, none."""
+    aside = target / draft_name()  # outlives the draft if the files cannot even be put back
+    aside.mkdir()
     earlier = [name for name in reversed(_FILES) if os.path.lexists(target / name)]
-    moves = [(target / name, draft / f"earlier-{name}") for name in earlier]
+    moves = [(target / name, aside / name) for name in earlier]
     moves += [(draft / name, target / name) for name in _FILES]
     try:
         for origin, destination in moves:
@@ -122,7 +124,9 @@ def _exchange(draft: Path, target: Path) -> None:
         for origin, destination in reversed(moves):
             if not os.path.lexists(origin):
                 destination.rename(origin)
+        aside.rmdir()
         raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def _write(result: Result, folder: Path) -> None:

@@ -154,6 +154,19 @@ def test_an_interruption_at_any_move_puts_the_earlier_result_back(saved, monkeyp
     assert contents(saved) == before
 
 
+def test_files_that_cannot_be_put_back_are_not_deleted(saved, monkeypatch):
+    before, twice = contents(saved), Path.rename
+    for _ in range(2):
+        twice = failing_once(twice, 3, KeyboardInterrupt())
+    monkeypatch.setattr(Path, "rename", twice)
+    with pytest.raises(KeyboardInterrupt):
+        made_up_result().save(saved, overwrite=True)
+    assert not (saved / "result.json").exists()
+    assert {path.name: data for path, data in contents(saved).items() if data} == {
+        path.name: data for path, data in before.items()
+    }
+
+
 def test_a_newer_format_is_refused(saved):
     (saved / "result.json").write_text('{"format_version": 2, "stop": {"$new": 1}}')
     with pytest.raises(InputError, match=r"newer dmpframe, in format version 2.*Upgrade"):
@@ -188,3 +201,35 @@ def test_what_is_missing_is_named(saved):
     (saved / "result.tables.zip").unlink()
     with pytest.raises(InputError, match=r"result\.tables\.zip is missing"):
         dmpframe.load(saved)
+
+
+def test_labels_in_the_written_edges_are_read_again(tmp_path):
+    result = made_up_result(nx.path_graph([*AWKWARD_LABELS[:7], "'=x", "-1", "#1", "a;b", "é, ü"]))
+    result.save(tmp_path)
+    assert dmpframe.read_network(tmp_path / "edges.csv").edges == result.network.edges
+
+
+def test_a_version_1_result_loads_whole(tmp_path):
+    """The folder is a real fit to made-up contacts. Never write it anew: users have its like."""
+    folder = Path(__file__).with_name("version1")
+    result = dmpframe.load(folder)
+    network = result.network
+    assert set(network.nodes) == {"Ana", "Zoë", "007", "=1+1", "NA", "ward, east"}
+    assert network.edges == list(zip(result.edges["source"], result.edges["target"], strict=True))
+    assert network.arc_attributes["hours"].tolist() == [4, 5, 7, 8, 1, 2, 7, 8, 2, 3]
+    assert (len(network.contacts.arc), network.contacts.count.sum()) == (65, 97)
+    assert network.contacts.time.max() == np.datetime64("2021-03-08")
+    assert network.provenance.sha256 == result.inputs["network"]["sha256"]
+    assert result.clock.times(7) == np.datetime64("2021-03-08")
+    assert result.coefficients["value"].tolist() == pytest.approx([-2.482721, 0.471445], abs=1e-6)
+    assert result.sources.to_numpy().tolist() == [[f"c{c}", "NA", 1] for c in range(3)]
+    assert result.curves["observed"].iloc[[0, -1]].tolist() == pytest.approx([57 / 60, 246 / 60])
+    assert result.stop == Stop(True, "the projected gradient fell below 0.001", 23)
+    assert result.notes == ("A step is one day. Set --step for another length.",)
+    assert result.details == {"objective": 366.96940042368834}
+    assert dmpframe.Pipeline.from_dict(result.config).background
+
+    result.save(tmp_path)
+    for name in ("edges.csv", "nodes.csv"):
+        then, now = ((place / name).read_text("utf-8") for place in (folder, tmp_path))
+        assert now == then
