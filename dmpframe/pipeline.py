@@ -192,16 +192,27 @@ def pipeline_of(network: Any, cascades: Any, options: Mapping[str, Any]) -> Pipe
             config[key][:0] = value if isinstance(value, list | tuple) else [value]
         elif key in own:
             config[key] = value
-        elif key in shorthands and (fields := attrs.fields(shorthands[key])):
-            config["observations"].append({"name": key, fields[0].alias: value})
-        else:
+        elif key not in shorthands:
             known = [
                 *own,
                 *shorthands,
                 *(f for cls, _ in files.values() for f in attrs.fields_dict(cls)),
             ]
             raise InputError(f"{key}: unknown option.{suggestion(key, known)}")
+    # Channels do not commute, and the order of keywords must not matter: the registry's decides.
+    for name, cls in shorthands.items():
+        if options.get(name) is not None and options[name] is not False:
+            config["observations"].append(_shorthand(cls, options[name]))
     return Pipeline.from_dict(config)
+
+
+def _shorthand(cls: type[ObservationModel], value: Any) -> dict[str, Any]:
+    """The table of an observation model whose first option is ``value``."""
+    if fields := attrs.fields(cls):  # type: ignore[arg-type]
+        return {"name": cls.name, fields[0].alias: value}
+    if value is not True:
+        raise InputError(f"{cls.name}: expected true or false, not {value!r}.")
+    return {"name": cls.name}
 
 
 def _columns(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
