@@ -5,6 +5,7 @@ import numpy as np
 from scipy import optimize
 
 import dmpframe
+from dmpframe_plugins.optimizers.stopping import verdict
 
 
 @attrs.frozen(kw_only=True)
@@ -40,11 +41,5 @@ class LBFGSB(dmpframe.Optimizer):
             },
         )
         slope = objective.slope(found.x, found.jac)
-        if slope <= self.tolerance:
-            reason = f"the projected gradient fell below {self.tolerance:g}"
-        elif found.nit >= self.iterations:
-            reason = f"the limit of {self.iterations} iterations came at a gradient of {slope:.2g}"
-        else:
-            reason = f"the line search stalled at a gradient of {slope:.2g}"
-        stop = dmpframe.Stop(slope <= self.tolerance, reason, int(found.nit))
+        stop = verdict(slope, self.tolerance, int(found.nit), self.iterations)
         return dmpframe.Optimum(found.x, float(found.fun), stop)
