@@ -12,6 +12,7 @@ import numpy as np
 
 from dmpframe.errors import InputError, suggestion
 from dmpframe.registry import Plugin, registry
+from dmpframe.typed import Typed
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
@@ -28,6 +29,8 @@ def structure(value: Any, kind: Any, path: str = "") -> Any:
         return value
     if origin in (typing.Union, types.UnionType):
         return _first_that_fits(value, arguments, path)
+    if isinstance(value, Typed):
+        value = _spelt_out(value, origin or kind)
     if origin is typing.Literal:
         if value not in arguments:
             choices = [str(choice) for choice in arguments]
@@ -78,6 +81,18 @@ def _join(path: str, key: object) -> str:
 
 def _refusal(path: str, reason: str) -> InputError:
     return InputError(f"{path}: {reason}" if path else reason)
+
+
+def _spelt_out(text: Typed, kind: Any) -> Any:
+    if kind is tuple:
+        return text.items()
+    if isinstance(kind, type) and issubclass(kind, Plugin):
+        name, _, options = text.partition(":")
+        first = [f.alias for f in attrs.fields(registry().find(kind.kind, name))]
+        return {**Typed(options).table(*first[:1]), "name": name}
+    if kind in (dict, Mapping) or attrs.has(kind):
+        return text.table(attrs.fields(kind)[0].alias if attrs.has(kind) else None)
+    return text.scalar(kind if kind in _WORDS else str)
 
 
 def _scalar(value: Any, kind: type, path: str) -> Any:

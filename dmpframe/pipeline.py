@@ -130,7 +130,8 @@ class Pipeline:
         changes = regimes_of(self.regimes, cascades)[1]
         timeline = Timeline.of(network, cascades.clock, changes)
         timeline.require_overlap(cascades)
-        process = Process(self.model, network, timeline, self.background)
+        model = self.model.on_grid(cascades.clock.duration, cascades.horizon)
+        process = Process(model, network, timeline, self.background)
         ties = Ties(**{field.name: getattr(self, field.name) for field in attrs.fields(Ties)})
         evidence = gather(network, cascades, self.observations)
         if process.transitions is None or not process.transitions.spent.any():
@@ -184,6 +185,9 @@ def pipeline_of(network: Any, cascades: Any, options: Mapping[str, Any]) -> Pipe
         if key == "columns" and isinstance(value, Mapping):
             for table, columns in _columns(value).items():
                 config[table]["columns"] = columns
+        elif tables and isinstance(value, Mapping) and value.keys() <= set(tables):
+            for table, own_value in value.items():
+                config[table][key] = own_value
         elif tables:
             paths = [t for t in tables if isinstance(files[t][1], str | os.PathLike)]
             for table in paths or tables[-1:]:

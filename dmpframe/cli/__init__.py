@@ -1,0 +1,48 @@
+"""The command line. Each command is the ``command`` of the module with its name.
+
+A module is imported only when its command is asked for, and imports the library only inside its
+functions, so that ``--help`` never waits for NumPy.
+"""
+
+import importlib
+from typing import Any
+
+import click
+
+from dmpframe.cli.terminal import plain_messages
+
+#: Each command, with its line in ``dmpframe --help``.
+COMMANDS = {
+    "fit": "Learn each link's probability of transmission.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+            from dmpframe.errors import suggestion
+
+            ctx.fail(f"No such command {args[0]!r}.{suggestion(args[0], COMMANDS)}")
+        return super().resolve_command(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with plain_messages():
+            return super().invoke(ctx)
+
+
+@click.group("dmpframe", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="dmpframe")
+def main() -> None:
+    """Learn how things spread on a network from cascades seen only in part."""

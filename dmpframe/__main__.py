@@ -1,0 +1,5 @@
+"""``python -m dmpframe``."""
+
+from dmpframe.cli import main
+
+main(prog_name="dmpframe")

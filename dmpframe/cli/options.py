@@ -1,0 +1,180 @@
+"""Groups of flags that commands share, and their translation into the options of ``fit``.
+
+A command stacks the groups that it has a use for, takes them as ``**flags``, and passes
+``options_of(flags)`` to the library.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import click
+
+from dmpframe.errors import InputError
+from dmpframe.typed import Typed
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def group(*flags: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """One decorator for several flags, which ``--help`` lists in this order."""
+
+    def decorate(command: Command) -> Command:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
+def value(name: str, metavar: str, help: str, **more: Any) -> Callable[[Command], Command]:
+    """A flag whose text is read as the type of the option that it sets."""
+    return click.option(name, metavar=metavar, help=help, type=Typed, **more)
+
+
+def table(*names: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    """A repeatable flag for ``KEY=VALUE,KEY=VALUE``."""
+
+    def merged(ctx: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+        try:
+            return Typed(",".join(texts)).table() if texts else None
+        except InputError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return click.option(*names, metavar=metavar, help=help, multiple=True, callback=merged)
+
+
+def switch(name: str, help: str) -> Callable[[Command], Command]:
+    """A flag without a value."""
+    return click.option(name, is_flag=True, help=help)
+
+
+def _per_file(name: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    """A flag for both files, or as ``network=VALUE`` or ``cascades=VALUE`` for one."""
+
+    def merged(ctx: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+        if not all(re.match("(network|cascades)=", text) for text in texts):
+            if len(texts) > 1:
+                raise click.BadParameter("give one value, or network=VALUE and cascades=VALUE.")
+            return texts[0]
+        return dict(text.split("=", 1) for text in texts) or None
+
+    return click.option(name, metavar=metavar, help=help, multiple=True, callback=merged)
+
+
+def _links(ctx: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> Any:
+    links = {name: Typed(rest) for name, _, rest in (text.partition("=") for text in texts)}
+    if len(links) < len(texts) or not all(links.values()):
+        raise click.BadParameter("expected NAME=COLUMN,... once for each parameter.")
+    return links or None
+
+
+FILES = group(
+    table(
+        "--columns", metavar="ROLE=NAME,...", help="Your column names: cascade=policy,time=year."
+    ),
+    _per_file(
+        "--format",
+        "NAME",
+        "The reader, if the content does not show it. This and the next four options apply to "
+        "one file when given as network=VALUE or cascades=VALUE.",
+    ),
+    _per_file("--part", "NAME", "The sheet, the member of a zip archive or the relations to read."),
+    _per_file("--encoding", "NAME", "The code page, such as cp1252. Unicode needs none."),
+    _per_file("--dates", "day-first|month-first", "How to read 01/02/2024."),
+    _per_file("--decimal", "point|comma", "The decimal mark in 1,234."),
+)
+NETWORK = group(
+    switch("--undirected", "Each edge transmits both ways."),
+    switch("--temporal", "The network lists contacts, each with a time."),
+    switch("--node-ids", "Where nodes have an id and a label, call them by the id."),
+)
+STEP = value("--step", "LENGTH", "The length of a step: a number, or a duration such as 6h or 1w.")
+CASCADES = group(
+    value("--horizon", "T", "Steps 0 to T-1 of each cascade were observed."),
+    STEP,
+    value(
+        "--origin",
+        "TIME",
+        "All cascades start then, and one with no row at that time has an unknown source. "
+        "By default each starts at its earliest row.",
+    ),
+    value("--end", "TIME", "When observation stopped."),
+    value("--empty", "never|unknown|unobserved", "What an empty time means."),
+    switch("--keep-first", "Keep the earliest row of a node that has several in one cascade."),
+)
+#: How to read a network and cascades.
+READING = group(NETWORK, CASCADES, FILES)
+
+HIDDEN = click.option("--hidden", metavar="FILE", help="Nodes that report nothing, one a line.")
+#: What was seen of the cascades.
+OBSERVATION = group(
+    HIDDEN,
+    value("--snapshots", "0,2,4", "The only steps at which states were seen."),
+    click.option(
+        "--observe",
+        "observations",
+        metavar="NAME[:KEY=VALUE,...]",
+        type=Typed,
+        multiple=True,
+        help="Any observation model, such as final or underreporting:missed=0.2. Repeatable.",
+    ),
+)
+
+MODEL = value(
+    "--model", "NAME[:KEY=VALUE,...]", "The spreading model, such as sir or profile:ages=4 [si]."
+)
+BACKGROUND = switch("--background", "Learn each node's probability of activation from outside.")
+#: What is learnt, and how it is tied.
+PARAMETERS = group(
+    BACKGROUND,
+    table(
+        "--share",
+        metavar="NAME=HOW",
+        help="Which values of a parameter are one: each, pair, all, or those equal in a column.",
+    ),
+    table("--fix", metavar="NAME=VALUE", help="Hold a parameter at a number, or at a column."),
+    click.option(
+        "--link",
+        metavar="NAME=COLUMN,...",
+        multiple=True,
+        callback=_links,
+        help="Make a parameter a function of columns: alpha=log(passengers),hours. "
+        "End with ,function=cloglog for a link other than logit.",
+    ),
+    table("--start", metavar="NAME=VALUE", help="Where the search begins."),
+    table("--bounds", metavar="NAME=LOW,HIGH", help="A parameter's least and greatest value."),
+    table(
+        "--regime",
+        "regimes",
+        metavar="NAME=TIME",
+        help="A period that begins at TIME, with edge parameters of its own.",
+    ),
+    switch("--scaled", "Let each regime differ from the first by one shared factor."),
+)
+METHOD = value(
+    "--method", "NAME[:KEY=VALUE,...]", "The estimator, such as dmprec:l1=2,optimizer=adam [auto]."
+)
+RNG = click.option(
+    "--rng", metavar="N", type=click.IntRange(0), help="Fixes every random draw [0]."
+)
+THREADS = click.option("--threads", metavar="N", type=click.IntRange(1), help="Cores to use [all].")
+#: Where and how the work is done.
+RUNNING = group(RNG, THREADS)
+#: Every option of a fit.
+FITTING = group(MODEL, METHOD, OBSERVATION, PARAMETERS, READING, RUNNING)
+
+OVERWRITE = switch("--overwrite", "Replace an earlier result.")
+
+
+def options_of(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given, as keywords for ``fit`` and ``pipeline_of``."""
+    options = {k: v for k, v in flags.items() if v is not None and v is not False and v != ()}
+    if "hidden" in options:
+        from dmpframe.io.nodes import read_nodes
+
+        encoding = options.get("encoding")
+        if isinstance(encoding, Mapping):
+            encoding = encoding.get("cascades")
+        options["hidden"] = read_nodes(options["hidden"], encoding=encoding)
+    return options
