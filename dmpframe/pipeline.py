@@ -1,5 +1,6 @@
 """The description of a fit: the same from Python, TOML and the command line."""
 
+import contextlib
 import os
 import tomllib
 import warnings
@@ -11,16 +12,18 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dmpframe.checkpoints import Checkpoint
 from dmpframe.config import check_fields, structure, unstructure
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.network import Network
 from dmpframe.data.result import Result, Stop
+from dmpframe.engine.cluster import Cluster
 from dmpframe.engine.evidence import gather
 from dmpframe.engine.parameters import Link, Parameters, Ties
 from dmpframe.engine.problem import Problem
 from dmpframe.engine.process import Process
 from dmpframe.engine.timeline import Timeline, regimes_of
-from dmpframe.engine.workers import Threads
+from dmpframe.engine.workers import DaskClient, Threads, Workers
 from dmpframe.errors import FitWarning, InputError, suggestion
 from dmpframe.findings import conclude, impossibility
 from dmpframe.interfaces.estimator import Estimate, Estimator
@@ -66,6 +69,9 @@ class Pipeline:
     rng: int = 0
     #: How many cores to use; by default all. The result does not depend on it.
     threads: int | None = None
+    #: Run on a Dask cluster: its scheduler's address or, in Python, a client. The result does
+    #: not depend on it, and does not record it.
+    scheduler: str | DaskClient | None = None
 
     def __attrs_post_init__(self) -> None:
         check_fields(self)
@@ -99,8 +105,17 @@ class Pipeline:
         """Read and check the inputs, and set up what an estimator needs."""
         return self._problem(*self._read(network, cascades))
 
-    def fit(self, network: Any = None, cascades: Any = None) -> Result:
-        """Learn the parameters. The inputs default to the paths in the pipeline."""
+    def fit(
+        self,
+        network: Any = None,
+        cascades: Any = None,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Result:
+        """Learn the parameters. The inputs default to the paths in the pipeline.
+
+        Progress is kept in the file ``checkpoint``. If that exists, the fit continues from it.
+        """
         network, cascades = self._read(network, cascades)
         # In label order, the order of rows in a file cannot change even the last bit.
         ordered, node_place, arc_place = network._sorted()
@@ -108,7 +123,7 @@ class Pipeline:
         if not len(problem.parameters):
             raise InputError("fix: every parameter is fixed, so there is nothing to learn.")
         # Idle BLAS threads spin, and would take the cores from the kernels.
-        with threadpool_limits(1, "blas"):
+        with threadpool_limits(1, "blas"), self._checkpoint(checkpoint, problem) as notes:
             estimate = self._estimate(problem)
             result = conclude(problem, estimate, self._recorded(network, cascades), self.threads)
         for warning in result.warnings:
@@ -116,6 +131,7 @@ class Pipeline:
         return attrs.evolve(
             result,
             network=network,
+            notes=(*result.notes, *notes),
             edges=result.edges.iloc[arc_place].reset_index(drop=True),
             nodes=result.nodes.iloc[node_place].reset_index(drop=True),
         )
@@ -138,13 +154,29 @@ class Pipeline:
             evidence = evidence._without_recoveries(self.model.name)
         return Problem(
             process=process,
-            workers=Threads(self.threads),
+            workers=self._workers(process),
             listener=lambda progress: registry().manager.hook.dmpframe_iteration(progress=progress),
             cascades=cascades,
             evidence=evidence,
             parameters=Parameters(process, ties),
             rng=np.random.default_rng(self.rng),
         )
+
+    def _workers(self, process: Process) -> Workers:
+        if self.scheduler is None:
+            return Threads(self.threads)
+        if process.transitions is None:
+            raise InputError(
+                f'scheduler: model "{self.model.name}" computes its own marginals, on this '
+                "machine, so a cluster would do nothing. Leave the option out."
+            )
+        return Cluster(self.scheduler)
+
+    def _checkpoint(self, path: str | os.PathLike[str] | None, problem: Problem) -> Any:
+        settings = attrs.asdict(self, recurse=False)
+        for key in ("network", "cascades", "threads", "scheduler"):
+            del settings[key]  # The inputs are compared as read, and the rest changes no result.
+        return contextlib.nullcontext(()) if path is None else Checkpoint(path, problem, settings)
 
     def _estimate(self, problem: Problem) -> Estimate:
         try:
@@ -156,7 +188,7 @@ class Pipeline:
 
     def _recorded(self, network: Network, cascades: Cascades) -> dict[str, Any]:
         """The configuration that repeats this fit, with the options that its inputs were read by."""
-        config = unstructure(self)
+        config = unstructure(attrs.evolve(self, scheduler=None))
         for key, data in (("network", network), ("cascades", cascades)):
             path = data.provenance.path
             config[key] = {"path": str(Path(path).resolve())} if path else {}
@@ -228,14 +260,16 @@ def _columns(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
     }
 
 
-def fit(network: Any, cascades: Any, **options: Any) -> Result:
+def fit(
+    network: Any, cascades: Any, *, checkpoint: str | os.PathLike[str] | None = None, **options: Any
+) -> Result:
     """Learn a model's parameters from cascades; short for ``Pipeline(...).fit(...)``.
 
     ``options`` are the fields of :class:`Pipeline` and the options of :func:`read_network` and
     :func:`read_cascades`. The name of an observation model adds it, with the value as its first
     option: ``hidden=["A", "B"]``, ``snapshots=[0, 2, 4]``.
     """
-    return pipeline_of(network, cascades, options).fit(network, cascades)
+    return pipeline_of(network, cascades, options).fit(network, cascades, checkpoint=checkpoint)
 
 
 class FreeEnergy:

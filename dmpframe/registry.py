@@ -31,6 +31,11 @@ class Plugin:
 
         return structure(choice, cls)
 
+    @classmethod
+    def example(cls) -> Any:
+        """An instance for ``dmpframe check``. Override it if some options are required."""
+        return cls.of(cls)
+
 
 class Registry:
     """The plugins of one process."""

@@ -83,6 +83,11 @@ class Clock:
         count, unit = _duration(self.step)
         return count * (_SECONDS.get(unit) or _MONTHS[unit] * 365.25 / 12 * _SECONDS["d"])
 
+    @property
+    def duration(self) -> float:
+        """The mean length of a step in the unit that rates refer to: days, for dates."""
+        return self.length / (_SECONDS["d"] if self.dated else 1)
+
     def steps(self, times: Any) -> np.ndarray:
         """The step in which each time falls. Times are numbers, dates or their ISO text."""
         times = as_times(times)

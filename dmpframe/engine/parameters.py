@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from dmpframe.engine.budget import Budget
 from dmpframe.engine.process import Process
 from dmpframe.errors import InputError, suggestion
 from dmpframe.interfaces.model import EdgeParameter, Parameter
@@ -59,6 +60,7 @@ class _Map:
     bounds: tuple[float, float] = (0.0, 1.0)
     #: Turns ``x[span]`` into a link's coefficients of the attributes in their own units.
     units: pd.DataFrame | None = None
+    budget: Budget | None = None
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
         """The values, and their derivative in the linear part."""
@@ -104,7 +106,7 @@ class Parameters:
         """Each parameter's value by node, by arc, or by regime and arc."""
         values = {}
         for name, own in self._maps.items():
-            value = own(x)[0]
+            value = own(x)[0] if own.budget is None else own.budget.within(own(x)[0])
             if (scaled := self._scaled(own)) is not None:
                 value = scaled.repeated(value, self._factor(x))[0]
             values[name] = value.reshape(self._process.shape(own.parameter))
@@ -120,6 +122,8 @@ class Parameters:
             jacobian = sparse.csr_array(entries, shape=(len(value), len(self)))
             if own.link is not None:
                 jacobian = sparse.diags_array(slope) @ jacobian
+            if own.budget is not None:
+                value, jacobian = own.budget.within(value), own.budget.jacobian(value) @ jacobian
             if (scaled := self._scaled(own)) is not None:
                 factor = self._factor(x)
                 inner = sparse.vstack([jacobian] * len(factor))
@@ -131,6 +135,16 @@ class Parameters:
     def pull_back(self, x: np.ndarray, gradient: Mapping[str, np.ndarray]) -> np.ndarray:
         """Carry a gradient in :meth:`values` on to ``x``."""
         return sum(gradient[name].ravel() @ part for name, part in self.jacobian(x).items())
+
+    def _penalty(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """What leads ``x`` back when it asks for more than a parameter's total, and its gradient."""
+        penalty, gradient = 0.0, np.zeros(len(self))
+        for own in self._maps.values():
+            if own.budget is not None:
+                value, slope = own(x)
+                more, d_value = own.budget.penalty(value)
+                penalty, gradient[own.span] = penalty + more, (d_value * slope) @ own.design
+        return penalty, gradient
 
     def _coefficients(
         self, x: np.ndarray, regimes: list[str]
@@ -150,7 +164,8 @@ class Parameters:
 
     def _direct(self, name: str) -> bool:
         """Whether each value of the parameter is one entry of ``x``, or fixed."""
-        return self._maps[name].link is None and self._scaled(self._maps[name]) is None
+        own = self._maps[name]
+        return own.link is None and own.budget is None and self._scaled(own) is None
 
     def _factor(self, x: np.ndarray) -> np.ndarray:
         return np.exp(np.concatenate([[0.0], x[self._factors]]))[:, None]
@@ -203,6 +218,9 @@ def _map(process: Process, ties: Ties, parameter: Parameter, first: int) -> tupl
         nothing = sparse.csr_array((len(fixed), 0))
         return _Map(parameter, slice(first, first), nothing, fixed), np.empty((0, 3))
     low, high, start = _box(parameter, ties)
+    total = parameter.total if isinstance(parameter, EdgeParameter) else None
+    if total is not None:
+        start = _start_within(process, ties, parameter, total)
     if name in ties.link:
         link = ties.link[name]
         table = np.stack([_numbers(process, parameter, a, "link") for a in link.attributes], axis=1)
@@ -223,7 +241,31 @@ def _map(process: Process, ties: Ties, parameter: Parameter, first: int) -> tupl
         design = sparse.csr_array((np.ones(size), (np.arange(size), group)))
         box, options = np.tile([low, high, start], (design.shape[1], 1)), {}
     design, box = sparse.kron(regimes, design, format="csr"), np.tile(box, (regimes.shape[0], 1))
-    return _Map(parameter, slice(first, first + len(box)), design, **options), box
+    own = _Map(parameter, slice(first, first + len(box)), design, **options)
+    return (own, box) if total is None else _budgeted(process, own, box, total)
+
+
+def _start_within(process: Process, ties: Ties, parameter: Parameter, total: float) -> float:
+    """The user's start, unless it is over the total; by default one that leaves room."""
+    low, _, start = _box(parameter, ties)
+    process.checked_one(parameter, ties.start.get(parameter.name, low))
+    most = total / np.bincount(process.network.heads).max()
+    return start if parameter.name in ties.start else min(start, (low + most) / 2)
+
+
+def _budgeted(
+    process: Process, own: _Map, box: np.ndarray, total: float
+) -> tuple[_Map, np.ndarray]:
+    """A value shared by several arcs into one node can take only its part of the total."""
+    network, size = process.network, own.design.shape[0]
+    regime, arc = np.divmod(np.arange(size), len(network.heads))
+    heads, greatest = regime * len(network.nodes) + network.heads[arc], np.full(size, own.bounds[1])
+    if own.link is None:
+        uses = sparse.csr_array((np.ones(size), (heads, np.arange(size)))) @ own.design
+        box[:, 1] = np.minimum(box[:, 1], total / uses.max(axis=0).toarray().ravel())
+        box[:, 2] = np.minimum(box[:, 2], box[:, 1] - 1e-6 * (box[:, 1] - box[:, 0]))
+        greatest = own.design @ box[:, 1]
+    return attrs.evolve(own, budget=Budget.of(heads, total, greatest)), box
 
 
 def _box(parameter: Parameter, ties: Ties) -> tuple[float, float, float]:

@@ -60,7 +60,9 @@ class Problem:
     ) -> tuple[float, np.ndarray]:
         """The paper's objective and its gradient in ``x``, over all terms or those in ``batch``."""
         value, gradient = self._energy(self.parameters.values(x), batch)
-        return value, self.parameters.pull_back(x, gradient)
+        penalty, slope = self.parameters._penalty(x)
+        weight = len(self.cascades) * (1 if batch is None else len(batch) / self.terms)
+        return value + weight * penalty, self.parameters.pull_back(x, gradient) + weight * slope
 
     def curvature(self, x: np.ndarray) -> np.ndarray:
         """A rough second derivative of the free energy in each entry of ``x``, for scaling."""

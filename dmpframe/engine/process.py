@@ -16,6 +16,7 @@ from dmpframe.engine.workers import Threads, Workers
 from dmpframe.errors import InputError, PluginError
 from dmpframe.interfaces.model import (
     EdgeModel,
+    EdgeParameter,
     MarginalModel,
     Model,
     NodeParameter,
@@ -93,7 +94,17 @@ class Process:
                 f"{self.where(parameter, place)}: {parameter.name} is {full.flat[place]}, "
                 f"outside [{low:g}, {high:g}]."
             )
+        if isinstance(parameter, EdgeParameter) and parameter.total is not None:
+            self._require_within(parameter.name, parameter.total, full)
         return full
+
+    def _require_within(self, name: str, total: float, value: np.ndarray) -> None:
+        sums = np.max([np.bincount(self.network.heads, row) for row in np.atleast_2d(value)], 0)
+        if sums.max() > total * (1 + 1e-9):
+            raise InputError(
+                f'node "{self.network.nodes[sums.argmax()]}": {name} adds up to {sums.max():.10g} '
+                f"on the arcs into it, over the limit of {total:g}. Scale those values down."
+            )
 
     def where(self, parameter: Parameter, place: int) -> str:
         """Name the node or arc of one of the parameter's flattened values."""

@@ -29,6 +29,9 @@ class EdgeParameter(Parameter):
 
     #: Whether it is a rate, which adds up over contacts, rather than a probability.
     rate: bool = attrs.field(default=False, kw_only=True)
+    #: The most that the values on the arcs into one node may add up to. Given values over it are
+    #: refused, and learnt ones stay within it.
+    total: float | None = attrs.field(default=None, kw_only=True)
 
     def repeated(self, value: np.ndarray, times: Any) -> tuple[np.ndarray, np.ndarray]:
         """The strength of ``times`` independent tries, and its derivative in ``value``."""
@@ -64,6 +67,13 @@ class Model(Plugin):
         """What there is to learn."""
         raise NotImplementedError(f"{type(self).__name__} does not name its parameters")
 
+    def on_grid(self, step: float, horizon: int) -> "Model":
+        """The model to run for ``horizon`` steps, each ``step`` long: by default this one.
+
+        ``step`` is in the unit of the user's times, which for dates is the day.
+        """
+        return self
+
 
 class EdgeModel(Model):
     """A model in which neighbours transmit independently, defined by its message update alone."""
@@ -77,6 +87,13 @@ class EdgeModel(Model):
         complex numbers, which is how it is differentiated.
         """
         raise NotImplementedError
+
+    def delays(self, p: Any, rng: np.random.Generator) -> np.ndarray | None:
+        """For a model in continuous time, draw how long each arc of ``p`` takes to transmit.
+
+        Simulated cascades then have real-valued times. The default, ``None``, keeps them on steps.
+        """
+        return None
 
 
 #: Maps a gradient in the marginals to a gradient in each parameter.
@@ -96,9 +113,21 @@ class MarginalModel(Model):
         """Return ``m`` and the function that pulls a gradient back through it.
 
         ``m[c, t, i]`` is the probability that node ``i`` activates at step ``t``, and for
-        ``t == horizon`` that it has not activated yet.
+        ``t == horizon`` that it has not activated yet. Raise :class:`InputError`, before
+        computing, for a problem that it cannot handle.
         """
         raise NotImplementedError
+
+    def occupancy(
+        self, network: Network, values: Mapping[str, np.ndarray], initial: np.ndarray, horizon: int
+    ) -> np.ndarray:
+        """Return the probability of each state, as ``[c, t, state, i]``.
+
+        A model with one state need not define it.
+        """
+        if len(self.states) > 1:
+            raise NotImplementedError(f"{type(self).__name__} has several states but no occupancy")
+        return self.marginals(network, values, initial, horizon)[0][:, :-1, None].cumsum(axis=1)
 
     def simulate(
         self,
