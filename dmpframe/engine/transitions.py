@@ -1,7 +1,7 @@
 """From a model's update to small matrices, and from their gradient back to the parameters."""
 
 import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import attrs
@@ -17,6 +17,10 @@ Values = Mapping[str, np.ndarray]
 
 #: f(x + ih) has the imaginary part h f'(x), with no cancellation however small h is.
 STEP = 1e-40
+#: The most states for which a pattern is tuples, and so gets unrolled kernels of its own.
+_UNROLLED = 6
+#: The update on unit vectors holds states² numbers per slot, and at most this many at once.
+_CELLS = 2**22
 
 
 def _call(model: EdgeModel, p: Values) -> list[np.ndarray]:
@@ -47,6 +51,8 @@ def pattern_of(model: EdgeModel) -> Pattern:
         raise PluginError(f'model "{model.name}" never sends anything.')
     before, after = np.nonzero(used[1:].T)
     parts = np.arange(len(model.states)), np.flatnonzero(used[0]), before, after
+    if len(model.states) > _UNROLLED:
+        return Pattern(*map(np.ascontiguousarray, parts))  # type: ignore[arg-type]
     return Pattern(*(tuple(part.tolist()) for part in parts))
 
 
@@ -115,11 +121,11 @@ class Transitions:
             q.name: np.zeros(size) if isinstance(q, EdgeParameter) else values[q.name]
             for q in self.model.parameters
         }
-        rows, moves = (
-            _call(self.model, p),
-            zip(self.pattern.before, self.pattern.after, strict=True),
-        )
-        return np.stack([np.broadcast_to(rows[1 + b][a], size) for a, b in moves], axis=1)
+        chain = np.empty((size, len(self.pattern.before)), np.result_type(*p.values()))
+        for span, columns in self._columns(p, size):
+            for k, column in enumerate(columns[len(self.pattern.sends) :]):
+                chain[span, k] = column
+        return chain
 
     def escape(self, values: Values) -> np.ndarray:
         """The probability of not transmitting while making a move, as [slot, move]."""
@@ -148,10 +154,16 @@ class Transitions:
         return p, chain
 
     def _entries(self, p: Values, size: int, imaginary: bool = False) -> np.ndarray:
-        pattern, rows = self.pattern, _call(self.model, p)
-        columns = [rows[0][a] for a in pattern.sends]
-        columns += [rows[1 + b][a] for a, b in zip(pattern.before, pattern.after, strict=True)]
-        entries = np.empty((size, len(columns)))
-        for k, column in enumerate(columns):
-            entries[:, k] = column.imag if imaginary else np.maximum(column, 0)
+        entries = np.empty((size, len(self.pattern.sends) + len(self.pattern.before)))
+        for span, columns in self._columns(p, size):
+            for k, column in enumerate(columns):
+                entries[span, k] = column.imag if imaginary else np.maximum(column, 0)
         return entries
+
+    def _columns(self, p: Values, size: int) -> Iterator[tuple[slice, list[np.ndarray]]]:
+        """Each entry of the pattern, for one run of slots after another."""
+        pattern, width = self.pattern, max(_CELLS // len(self.pattern.states) ** 2, 1)
+        for span in (slice(first, first + width) for first in range(0, size, width)):
+            rows = _call(self.model, {name: value[span] for name, value in p.items()})
+            moves = zip(pattern.before, pattern.after, strict=True)
+            yield span, [rows[0][a] for a in pattern.sends] + [rows[1 + b][a] for a, b in moves]

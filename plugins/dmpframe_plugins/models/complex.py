@@ -1,0 +1,121 @@
+"""Contagion that needs reinforcement."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+import pandas as pd
+
+import dmpframe
+from dmpframe_plugins.models.cavity import Inbox, Sweep, in_blocks
+
+Values = Mapping[str, np.ndarray]
+
+
+@attrs.frozen(kw_only=True)
+class Complex(dmpframe.MarginalModel):
+    """As in SI, but a node activates only once several different senders have transmitted."""
+
+    name = "complex"
+    states = ("I",)
+    parameters = (dmpframe.EdgeParameter("alpha"),)
+
+    #: How many senders a node needs, or the node attribute that holds each node's number.
+    needed: int | str = 2
+
+    def __attrs_post_init__(self) -> None:
+        if isinstance(self.needed, int) and self.needed < 1:
+            raise dmpframe.InputError(f"needed must be at least 1, not {self.needed}.")
+
+    def marginals(
+        self, network: dmpframe.Network, values: Values, initial: np.ndarray, horizon: int
+    ) -> Sweep:
+        inbox, alpha, needed = Inbox(network), values["alpha"][:, None], self._needs(network)
+        enough = (np.arange(needed.max() + 1)[:, None] >= needed)[..., None]
+        size = horizon * (len(network.tails) + len(network.nodes)) * (2 * len(enough) + 4)
+        return in_blocks(lambda block: _sweep(inbox, alpha, enough, block, horizon), initial, size)
+
+    def simulate(
+        self,
+        network: dmpframe.Network,
+        values: Values,
+        initial: np.ndarray,
+        horizon: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        receivers, needed = Inbox(network).receivers.T, self._needs(network)
+        steps = np.where(initial, 0, horizon)
+        delivered = np.zeros((len(initial), len(network.tails)), bool)
+        for t in range(1, horizon):
+            hit = rng.random(delivered.shape) < values["alpha"]
+            delivered |= (steps < t)[:, network.tails] & hit
+            steps[(steps == horizon) & (delivered @ receivers >= needed)] = t
+        return steps
+
+    def _needs(self, network: dmpframe.Network) -> np.ndarray:
+        """Each node's number. One more than it has senders is as good as any larger."""
+        degree = np.bincount(network.heads, minlength=len(network.nodes))
+        needed = np.broadcast_to(_column(network, self.needed), degree.shape)
+        if (needed > degree).all():
+            raise dmpframe.InputError(
+                f"needed: no node has as many senders as it needs ({self.needed}), so nothing can "
+                f"spread. The most that any node has is {degree.max()}."
+            )
+        return np.minimum(needed, degree + 1).astype(int)
+
+
+def _column(network: dmpframe.Network, needed: int | str) -> np.ndarray | int:
+    if isinstance(needed, int):
+        return needed
+    if needed not in network.node_attributes:
+        raise dmpframe.InputError(
+            f'needed: "{needed}" is neither a whole number nor an attribute of the nodes. '
+            f"They have: {', '.join(map(str, network.node_attributes)) or 'none'}."
+        )
+    column = network.node_attributes[needed]
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    for node in np.flatnonzero(~((numbers >= 1) & (numbers == numbers.round())))[:1]:
+        raise dmpframe.InputError(
+            f'node "{network.nodes[node]}": {needed} must be a whole number from 1 up, '
+            f"not {column[node]}."
+        )
+    return numbers
+
+
+def _sweep(
+    inbox: Inbox, alpha: np.ndarray, enough: np.ndarray, initial: np.ndarray, horizon: int
+) -> Sweep:
+    """Each probability comes with its complement, as (not yet, by now), to keep small ones exact.
+
+    ``enough[n, i]`` says whether node i is active after n transmissions.
+    """
+    tails, sides = inbox.network.tails, np.stack([~enough, enough]).astype(float)
+    own = np.zeros((len(enough), *initial.shape))
+    own[0], own[-1] = 1 - initial, initial
+    nodes, tape = [own[[0, -1]]], []
+    sender = nodes[0][:, tails]
+    delivered = np.stack([np.ones_like(sender[0]), np.zeros_like(sender[0])])
+    for _ in range(1, horizon):
+        gap, delivered = sender - delivered, (1 - alpha) * delivered + alpha * sender
+        total, cavity, uncount = inbox.count(own, delivered)
+        nodes.append((sides * total).sum(axis=1))
+        sender = (sides[:, :, tails] * cavity).sum(axis=1)
+        tape.append((gap, uncount))
+    waiting, active = np.stack(nodes, axis=1)
+    # The difference of two small numbers loses less than that of their complements.
+    early = active[1:] < 0.5
+    m = np.where(early, np.diff(active, axis=0), -np.diff(waiting, axis=0)).clip(0)
+
+    def pull_back(d_m: np.ndarray) -> Values:
+        d_changes = np.stack([-d_m[1:-1] * ~early, d_m[1:-1] * early])
+        d_nodes = -np.diff(d_changes, axis=1, append=0)
+        d_nodes[0, -1:] += d_m[-1]
+        d_alpha, d_delivered = np.zeros(len(alpha)), np.zeros_like(delivered)
+        for t, (gap, uncount) in reversed(list(enumerate(tape))):
+            d_total = (sides * d_nodes[:, t, None]).sum(axis=0)
+            d_cavity = (sides[:, :, tails] * (alpha * d_delivered)[:, None]).sum(axis=0)
+            d_delivered = (1 - alpha) * d_delivered + uncount(d_total, d_cavity)
+            d_alpha += (d_delivered * gap).sum(axis=(0, 2))
+        return {"alpha": d_alpha}
+
+    return np.concatenate([initial[None], m, waiting[-1:]]), pull_back

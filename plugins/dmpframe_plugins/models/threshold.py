@@ -1,0 +1,62 @@
+"""The linear threshold model."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+import dmpframe
+from dmpframe_plugins.models.cavity import Inbox, Sweep, in_blocks
+
+Values = Mapping[str, np.ndarray]
+
+
+@attrs.frozen
+class Threshold(dmpframe.MarginalModel):
+    """A node activates once the weights of its active senders pass a threshold, uniform on [0, 1]."""
+
+    name = "threshold"
+    states = ("I",)
+    parameters = (dmpframe.EdgeParameter("weight", total=1.0),)
+
+    def marginals(
+        self, network: dmpframe.Network, values: Values, initial: np.ndarray, horizon: int
+    ) -> Sweep:
+        inbox, weight = Inbox(network), values["weight"][:, None]
+        size = horizon * (len(network.tails) + len(network.nodes))
+        return in_blocks(lambda block: _sweep(inbox, weight, block, horizon), initial, size)
+
+    def simulate(
+        self,
+        network: dmpframe.Network,
+        values: Values,
+        initial: np.ndarray,
+        horizon: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        influence = Inbox(network).influence(values["weight"])
+        thresholds, steps = rng.random(initial.shape), np.where(initial, 0, horizon)
+        for t in range(1, horizon):
+            steps[(steps == horizon) & ((steps < t) @ influence > thresholds)] = t
+        return steps
+
+
+def _sweep(inbox: Inbox, weight: np.ndarray, initial: np.ndarray, horizon: int) -> Sweep:
+    """``fresh[t]`` is the chance that an arc's sender activates at t, if its receiver has not."""
+    tails, heads = inbox.network.tails, inbox.network.heads
+    susceptible, m, fresh = 1 - initial, [initial], [initial[tails]]
+    for _ in range(1, horizon):
+        pressure = weight * fresh[-1]
+        m.append(susceptible * (inbox.receivers @ pressure))
+        fresh.append(m[-1][tails] - susceptible[tails] * inbox.opposite(pressure))
+
+    def pull_back(d_m: np.ndarray) -> Values:
+        d_fresh, d_weight = np.zeros_like(fresh[0]), np.zeros(len(weight))
+        for t in range(horizon - 1, 0, -1):
+            d_node = susceptible * (d_m[t] - d_m[horizon] + inbox.senders @ d_fresh)
+            d_pressure = d_node[heads] - inbox.opposite(susceptible[tails] * d_fresh)
+            d_weight += (d_pressure * fresh[t - 1]).sum(axis=1)
+            d_fresh = weight * d_pressure
+        return {"weight": d_weight}
+
+    return np.stack([*m, (1 - sum(m)).clip(0)]), pull_back
