@@ -1,9 +1,14 @@
+from . import datasets as datasets
 from . import plots as plots
+from . import testing as testing
+from .analysis.prediction import predict as predict
+from .analysis.simulation import simulate as simulate
 from .data.cascades import Cascades as Cascades
 from .data.network import Network as Network
 from .data.result import Result as Result
 from .data.result import Stop as Stop
 from .engine.evidence import Evidence as Evidence
+from .engine.exact.sampler import Sampler as Sampler
 from .engine.jit import kernel as kernel
 from .engine.parameters import Parameters as Parameters
 from .engine.problem import Problem as Problem

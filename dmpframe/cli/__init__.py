@@ -13,7 +13,15 @@ from dmpframe.cli.terminal import plain_messages
 
 #: Each command, with its line in ``dmpframe --help``.
 COMMANDS = {
+    "demo": "Simulate cascades, hide some nodes, fit, and show the error.",
+    "inspect": "Say what is understood of the files, before any fit.",
     "fit": "Learn each link's probability of transmission.",
+    "run": "Run the fit that a pipeline file describes.",
+    "predict": "Give each node's probability of being reached, step by step.",
+    "simulate": "Draw cascades from a fit or from given values.",
+    "plugins": "List the models, estimators and other plugins.",
+    "cluster": "Start a Dask cluster on this machine, for --scheduler.",
+    "check": "Test a plugin against the contract of its kind.",
 }
 
 

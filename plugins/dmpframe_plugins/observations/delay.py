@@ -28,6 +28,10 @@ class Delay(dmpframe.ObservationModel):
                 f"{list(self.probabilities)} sum to {total:g}."
             )
 
+    @classmethod
+    def example(cls) -> "Delay":
+        return cls((0.6, 0.3, 0.1))
+
     def channel(self, horizon: int) -> np.ndarray:
         steps, channel = np.arange(horizon + 1), np.zeros((horizon + 1, horizon + 1))
         for delay, probability in enumerate(self.probabilities):

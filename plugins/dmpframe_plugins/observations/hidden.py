@@ -17,6 +17,10 @@ class Hidden(dmpframe.ObservationModel):
     #: The hidden nodes, or for each cascade those that are hidden in it.
     nodes: Labels | dict[str, Labels]
 
+    @classmethod
+    def example(cls) -> "Hidden":
+        return cls(("B",))
+
     def channel(self, horizon: int) -> np.ndarray:
         never = np.zeros((horizon + 1, horizon + 1))
         never[:, horizon] = 1

@@ -22,6 +22,10 @@ class Snapshots(dmpframe.ObservationModel):
                 f"not {list(self.steps)}."
             )
 
+    @classmethod
+    def example(cls) -> "Snapshots":
+        return cls((0, 2, 4))
+
     def channel(self, horizon: int) -> np.ndarray:
         if max(self.steps) >= horizon:
             raise dmpframe.InputError(

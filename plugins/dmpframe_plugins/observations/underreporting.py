@@ -25,6 +25,10 @@ class Underreporting(dmpframe.ObservationModel):
                 "Nodes that never report are hidden."
             )
 
+    @classmethod
+    def example(cls) -> "Underreporting":
+        return cls(0.2)
+
     def channel(self, horizon: int) -> np.ndarray:
         channel = (1 - self.missed) * np.eye(horizon + 1)
         channel[:, horizon] += self.missed

@@ -1,0 +1,60 @@
+"""The small inputs on which the checks run."""
+
+import numpy as np
+
+from dmpframe.data.clock import Clock
+from dmpframe.data.network import Network
+from dmpframe.engine.process import Process
+from dmpframe.engine.simulation import Events
+from dmpframe.engine.sweeps import Conditions
+from dmpframe.engine.timeline import Timeline
+from dmpframe.engine.transitions import Values
+from dmpframe.engine.workers import Threads
+from dmpframe.interfaces.model import EdgeParameter, Model, Parameter
+
+HORIZON = 8
+#: A dash is an arc each way.
+TREE = "0-1 1-2 1-3 1-4 2-5 2-6 7>2"
+LOOPS = f"{TREE} 0-2 3>4 5-6"
+#: The probability that each node is a source. Some models need several to spread at all.
+INITIAL = np.array([[1.0, 0, 0, 0, 0, 0, 0, 0], [1, 0, 0, 1, 0, 1, 0, 1], np.arange(1, 9) / 16])
+
+
+def network_of(edges: str) -> Network:
+    arcs = [(int(edge[0]), int(edge[2])) for edge in edges.split()]
+    arcs += [arc[::-1] for arc, edge in zip(arcs, edges.split(), strict=True) if "-" in edge]
+    tails, heads = np.array(arcs, np.int32).T
+    return Network(tuple(range(INITIAL.shape[1])), tails, heads)
+
+
+def process_of(model: Model, network: Network) -> Process:
+    return Process(model.on_grid(1.0, HORIZON), network, Timeline.of(network, Clock()))
+
+
+def near_start(
+    parameter: Parameter, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """Values of the size that the model's author expects, well inside the bounds."""
+    (low, high), start = parameter.bounds, parameter.start
+    return start + min(start - low, high - start) * rng.uniform(-0.7, 0.7, shape)
+
+
+def values_of(process: Process) -> dict[str, np.ndarray]:
+    rng, values = np.random.default_rng(0), {}
+    for q in process.parameters:
+        values[q.name] = near_start(q, process.shape(q), rng)
+        if isinstance(q, EdgeParameter) and q.total is not None:
+            sums = np.bincount(process.network.heads, values[q.name])[process.network.heads]
+            values[q.name] *= np.minimum(1, 0.9 * q.total / sums)
+    return values
+
+
+def conditions_of(initial: np.ndarray) -> Conditions:
+    condition, node = np.nonzero(initial)
+    starts = np.zeros(len(initial), int)
+    return Conditions(starts, condition, node, initial[condition, node], np.zeros_like(node))
+
+
+def simulated(process: Process, values: Values, initial: np.ndarray) -> Events:
+    rng = np.random.default_rng(0)
+    return process.simulate(values, conditions_of(initial), HORIZON, rng, Threads(1))
