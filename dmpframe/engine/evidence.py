@@ -95,7 +95,7 @@ def gather(
 ) -> Evidence:
     """Join the cascades to the network, and read them through the observation models."""
     horizon, size = cascades.horizon, len(network.nodes)
-    channels = [_channel(observation, horizon) for observation in observations]
+    channels = [checked_channel(observation, horizon) for observation in observations]
     views, pairs, pair_views = _views(network, cascades, observations)
 
     keys = cascades.cascade.astype(np.int64) * size + _nodes(network, cascades)
@@ -182,7 +182,7 @@ def _mute(channels: np.ndarray) -> np.ndarray:
     return ~channels[:, :, :-1].any(axis=(1, 2))
 
 
-def _channel(observation: ObservationModel, horizon: int) -> np.ndarray:
+def checked_channel(observation: ObservationModel, horizon: int) -> np.ndarray:
     channel = np.asarray(observation.channel(horizon), float)
     square = channel.shape == (horizon + 1, horizon + 1)
     if not (square and (channel >= 0).all() and np.allclose(channel.sum(axis=1), 1)):

@@ -1,0 +1,188 @@
+"""Where a cascade will go."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dmpframe.analysis.scenario import Scenario, ScenarioOptions
+from dmpframe.data.clock import time_text
+from dmpframe.errors import FitWarning, InputError, suggestion
+from dmpframe.interfaces.model import MarginalModel
+from dmpframe.limits import require_memory
+
+#: How often Monte Carlo noise alone may be taken for an error of message passing.
+_FALSE_ALARM = 0.001
+#: An error in a probability beyond which a note becomes a warning.
+_NOTABLE = 0.01
+
+
+@attrs.frozen(kw_only=True)
+class PredictionOptions(ScenarioOptions):
+    """The options of :func:`predict`."""
+
+    #: For each node that is active already, its state. All others are not yet active.
+    present: Any = None
+    #: Message passing, which is exact on trees, or the mean over simulated cascades.
+    method: Literal["dmp", "simulation"] = "dmp"
+    #: How many cascades to simulate, or to check message passing against; 0 for no check.
+    runs: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(attrs.validators.ge(0))
+    )
+
+
+def predict(source: Any, /, **options: Any) -> pd.DataFrame:
+    """Give each node's probability of having been activated by each step.
+
+    ``source`` is a :class:`Result` or its folder, or else a network with a column for each edge
+    parameter. The ``options`` are ``sources``, ``present``, ``horizon``, ``model``, ``values``,
+    ``origin``, ``step``, ``regimes``, ``method``, ``runs``, ``rng``, ``threads``, and those of
+    :func:`read_network`.
+
+    The columns are ``node``, ``time``, ``active`` and one for each of the model's states.
+    ``attrs["notes"]`` holds what was assumed. ``attrs["error"]`` is the largest error of message
+    passing that simulation shows beyond its own noise; above 0.01 it is also a warning.
+    """
+    chosen = PredictionOptions.of(options)
+    scenario = Scenario.of(source, chosen)
+    network, horizon = scenario.network, scenario.horizon
+    require_memory(
+        40 * (2 + len(scenario.process.model.states)) * horizon * len(network.nodes),
+        f"A prediction for {len(network.nodes):,} nodes over {horizon:,} steps",
+        "Give a shorter horizon.",
+    )
+    first = _first_nodes(scenario, chosen)
+    anchored = chosen.origin is not None or chosen.step or not scenario.process.timeline.static
+    times = scenario.times if anchored else np.arange(horizon)
+    runs, checked = _runs(scenario, chosen), {}
+    if chosen.method == "simulation":
+        active = _simulated(scenario, first, runs)
+        noise = np.sqrt(active * (1 - active) / runs).max()
+        scenario.notes.append(f"From {runs:,} simulations, with standard errors up to {noise:.2g}.")
+    else:
+        conditions = scenario.conditions(1, *first)
+        marginals = scenario.process.marginals(conditions, horizon, scenario.threads)
+        active = marginals(scenario.values)[0][0, :-1].cumsum(axis=0).clip(0, 1)
+        if runs:
+            checked["error"] = _check(
+                scenario, active, _simulated(scenario, first, runs), runs, times
+            )
+    scenario.warn_of_guesses(active[:-1].max(axis=0, initial=0), active[0])
+    columns = {"active": active, **_states(scenario, first, active, chosen.method)}
+    table = pd.DataFrame(
+        {
+            "node": pd.Series(network.nodes).repeat(horizon).to_numpy(),
+            "time": np.tile(times, len(network.nodes)),
+            **{name: column.T.ravel() for name, column in columns.items()},
+        }
+    )
+    table.attrs.update(notes=tuple(scenario.notes), **checked)
+    return table
+
+
+#: The position, probability and state of each node that may be active at step 0.
+_First = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _first_nodes(scenario: Scenario, options: PredictionOptions) -> _First:
+    model, sources, present = scenario.process.model, options.sources, options.present
+    if present is None:
+        node, probability = scenario.sources(() if sources is None else sources)
+        return node, probability, np.zeros(len(node), int)
+    if sources is not None:
+        raise InputError("sources: a cascade that is under way has none. List them in present.")
+    if not isinstance(present, Mapping | pd.Series):
+        present = dict.fromkeys([present] if isinstance(present, str) else present, model.states[0])
+    allowed = model.states[: 1 if isinstance(model, MarginalModel) else None]
+    for label, state in present.items():
+        if state not in allowed:
+            raise InputError(
+                f'present: node "{label}" is in state "{state}", but model "{model.name}" '
+                f"continues only from {', '.join(allowed)}. Leave out nodes that are not active."
+                + suggestion(str(state), allowed)
+            )
+    if not len(present):
+        raise InputError("present: no node is listed. Give the nodes that are active now.")
+    states = np.array([allowed.index(state) for _, state in present.items()])
+    return scenario.network.positions(present.keys(), "present"), np.ones(len(states)), states
+
+
+def _runs(scenario: Scenario, options: PredictionOptions) -> int:
+    if options.method == "simulation" and options.runs == 0:
+        raise InputError("runs: a prediction by simulation needs at least 1.")
+    if options.runs is not None:
+        return options.runs
+    work = (len(scenario.network.nodes) + len(scenario.network.tails)) * scenario.horizon
+    return 10_000 if options.method == "simulation" else int(np.clip(2e8 // work, 100, 10_000))
+
+
+def _simulated(scenario: Scenario, first: _First, runs: int) -> np.ndarray:
+    """The share of the runs in which each node is active, as [step, node]."""
+    shape = scenario.horizon, len(scenario.network.nodes)
+    counts = sum(
+        np.bincount(np.ravel_multi_index((events.step, events.node), shape), None, np.prod(shape))
+        for events in scenario.draw(runs, *first)
+    )
+    return np.reshape(counts, shape).cumsum(axis=0) / runs
+
+
+def _check(
+    scenario: Scenario, active: np.ndarray, simulated: np.ndarray, runs: int, times: np.ndarray
+) -> float:
+    """Report how far ``active`` lies outside exact binomial intervals that all hold at once."""
+    counts, place = np.unique(np.rint(simulated * runs), return_inverse=True)
+    tail = _FALSE_ALARM / 2 / active.size
+    low = np.where(counts > 0, special.betaincinv(counts, runs - counts + 1, tail), 0)
+    high = np.where(counts < runs, 1 - special.betaincinv(runs - counts, counts + 1, tail), 1)
+    excess = np.maximum(low[place] - active, active - high[place])
+    step, node = worst = np.unravel_index(excess.argmax(), excess.shape)
+    if excess[worst] < 1e-9:
+        scenario.notes.append(
+            f"Message passing agrees with {runs:,} simulations within their noise: "
+            f"the largest difference is {np.abs(active - simulated).max():.2g}."
+        )
+        return 0.0
+    message = (
+        f"Message passing is off by at least {excess[worst]:.2g} beyond the noise of {runs:,} "
+        f'simulations: node "{scenario.network.nodes[node]}" is active by time '
+        f"{time_text(times[step])} with probability {active[worst]:.3f}, against "
+        f"{simulated[worst]:.3f}. It expects {active[-1].sum():,.1f} active nodes in the end, "
+        f"against {simulated[-1].sum():,.1f}. Use --method simulation to avoid this error."
+    )
+    if excess[worst] > _NOTABLE:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    else:
+        scenario.notes.append(message)
+    return float(excess[worst])
+
+
+def _states(
+    scenario: Scenario, first: _First, active: np.ndarray, method: str
+) -> dict[str, np.ndarray]:
+    """The probability of each state, as [step, node]."""
+    model, transitions = scenario.process.model, scenario.process.transitions
+    values, horizon = scenario.values, scenario.horizon
+    if len(model.states) == 1:
+        return {model.states[0]: active}
+    if transitions is not None:
+        # What a node does once it is active does not depend on when that happened.
+        by_age = transitions.occupancy(values, horizon)
+        shares = by_age * active[0]
+        for step, fresh in enumerate(np.diff(active, axis=0), 1):
+            shares[step:] += by_age[:-step] * fresh
+        node, _, state = first
+        for later in np.unique(state[state > 0]):
+            nodes = node[state == later]
+            shares[..., nodes] = transitions.occupancy(values, horizon, later)[..., nodes]
+    elif method == "dmp":
+        assert isinstance(model, MarginalModel)
+        initial = scenario.conditions(1, *first).dense(active.shape[1])
+        shares = model.occupancy(scenario.network, values, initial, horizon)[0]
+    else:
+        scenario.notes.append(f'Simulations of model "{model.name}" do not show its states.')
+        return {}
+    return {name: shares[:, k].clip(0, 1) for k, name in enumerate(model.states)}
