@@ -69,6 +69,14 @@ def _links(ctx: click.Context, flag: click.Parameter, texts: tuple[str, ...]) ->
     return links or None
 
 
+def _sources(ctx: click.Context, flag: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    weighted = r"(.+)=([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)"
+    found = [(item, re.fullmatch(weighted, item)) for item in Typed(text).items()]
+    return dict((parts[1], float(parts[2])) if parts else (str(item), 1.0) for item, parts in found)
+
+
 FILES = group(
     table(
         "--columns", metavar="ROLE=NAME,...", help="Your column names: cascade=policy,time=year."
@@ -159,12 +167,43 @@ RNG = click.option(
     "--rng", metavar="N", type=click.IntRange(0), help="Fixes every random draw [0]."
 )
 THREADS = click.option("--threads", metavar="N", type=click.IntRange(1), help="Cores to use [all].")
+SCHEDULER = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 #: Where and how the work is done.
-RUNNING = group(RNG, THREADS)
+RUNNING = group(RNG, THREADS, SCHEDULER)
 #: Every option of a fit.
 FITTING = group(MODEL, METHOD, OBSERVATION, PARAMETERS, READING, RUNNING)
 
+#: A process to run forward, from a fit or from a network with values.
+SCENARIO = group(
+    click.argument("source", metavar="FIT_OR_NETWORK"),
+    click.option(
+        "--sources",
+        metavar="A,B=0.5",
+        callback=_sources,
+        help="The first nodes, each with its probability if that is not 1.",
+    ),
+    value("--horizon", "T", "Run for steps 0 to T-1. A fit has its own by default."),
+    MODEL,
+    table(
+        "--value",
+        "values",
+        metavar="NAME=VALUE",
+        help="A parameter's value, or the column that holds it: alpha=0.2, background=0.01.",
+    ),
+    value("--origin", "TIME", "The time of step 0."),
+    STEP,
+    table(
+        "--regime",
+        "regimes",
+        metavar="NAME=TIME",
+        help="A period that begins at TIME. Its values are named like alpha_NAME.",
+    ),
+    click.option("--out", metavar="FILE", help="Write the table here, not to standard output."),
+    switch("--overwrite", "Replace that file if it exists."),
+)
+
 OVERWRITE = switch("--overwrite", "Replace an earlier result.")
+RESUME = switch("--resume", "Continue an unfinished fit from the checkpoint in its folder.")
 
 
 def options_of(flags: Mapping[str, Any]) -> dict[str, Any]:

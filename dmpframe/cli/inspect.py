@@ -1,0 +1,39 @@
+"""``dmpframe inspect``."""
+
+import json
+from typing import Any
+
+import click
+
+from dmpframe.cli.options import HIDDEN, READING, options_of
+from dmpframe.cli.terminal import say
+from dmpframe.errors import InputError
+
+
+@click.command("inspect")
+@click.argument("network")
+@click.argument("cascades", required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@HIDDEN
+@READING
+def command(network: str, cascades: str | None, as_json: bool, **flags: Any) -> None:
+    """Say what is understood of the files, before any fit.
+
+    It reads them as fit does, counts what it finds, and suggests options.
+    """
+    from dmpframe import read_cascades, read_network
+    from dmpframe.analysis.inspection import describe, inspect
+    from dmpframe.pipeline import pipeline_of
+
+    options = options_of(flags)
+    hidden = options.pop("hidden", ())
+    pipeline = pipeline_of(network, cascades, options)
+    reading = pipeline.cascades.chosen()
+    if cascades is None and reading:
+        raise InputError(f"--{min(reading).replace('_', '-')} would do nothing without CASCADES.")
+    summary = inspect(
+        read_network(network, **pipeline.network.chosen()),
+        None if cascades is None else read_cascades(cascades, **reading),
+        hidden,
+    )
+    say(json.dumps(summary, indent=2) if as_json else describe(summary))
