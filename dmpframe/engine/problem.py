@@ -9,11 +9,14 @@ import numpy as np
 
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.network import Network
+from dmpframe.engine.ages import Ages
 from dmpframe.engine.energy import Energy
 from dmpframe.engine.evidence import Evidence
+from dmpframe.engine.exact.sampler import Sampler
 from dmpframe.engine.parameters import Parameters
 from dmpframe.engine.process import Process
 from dmpframe.engine.workers import Workers
+from dmpframe.errors import InputError
 from dmpframe.interfaces.estimator import Progress
 from dmpframe.interfaces.model import Model
 
@@ -69,6 +72,22 @@ class Problem:
         in_values = self._energy.curvature(self.parameters.values(x))
         parts = self.parameters.jacobian(x).items()
         return sum(in_values[name].ravel() @ part.power(2) for name, part in parts)
+
+    def ages(self) -> Ages:
+        """The model as a hazard per arc, step and age of the sender, for exact likelihoods.
+
+        Raises :class:`InputError` unless it is an edge model in which the age decides the state.
+        """
+        return Ages(self._process, self.parameters, self.evidence.starts, self.evidence.horizon)
+
+    def sampler(self) -> Sampler:
+        """The way to the true likelihood. Raises :class:`InputError` if there is none."""
+        if (transitions := self._process.transitions) is None:
+            raise InputError(f'The true likelihood of model "{self.model.name}" is not known.')
+        impossible = self._energy.impossible
+        return Sampler(
+            transitions, self.evidence, self.parameters, impossible, self._workers, self.rng
+        )
 
     def report(self, stage: str, x: np.ndarray, value: float | None = None) -> None:
         """Announce an iteration. If the fit is interrupted, the last ``x`` is its result."""

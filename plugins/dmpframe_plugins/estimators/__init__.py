@@ -3,6 +3,9 @@
 import dmpframe
 from dmpframe_plugins.estimators.auto import Auto
 from dmpframe_plugins.estimators.dmprec import DMPrec
+from dmpframe_plugins.estimators.hts import HTS
+from dmpframe_plugins.estimators.mle import MLE
+from dmpframe_plugins.estimators.netrate import NetRate
 
 
 @dmpframe.hookimpl
@@ -10,4 +13,7 @@ def dmpframe_estimators() -> list[type[dmpframe.Estimator]]:
     return [
         Auto,
         DMPrec,
+        NetRate,
+        MLE,
+        HTS,
     ]

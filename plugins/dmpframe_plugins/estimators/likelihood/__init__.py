@@ -1,0 +1,1 @@
+"""The likelihood of activation times, which netrate, mle and hts share."""

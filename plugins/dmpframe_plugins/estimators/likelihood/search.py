@@ -1,0 +1,95 @@
+"""Climbing a log-likelihood that is given as a function of the hazards."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+import dmpframe
+
+#: The log-probability that stands for an activation which nothing can have caused. It is finite,
+#: so that the explanations with the fewest such activations are still told apart by the rest.
+IMPOSSIBLE = -200.0
+
+#: The search keeps this share of the range clear of each bound, where the likelihood is zero.
+_MARGIN = 1e-10
+
+
+class Evaluation(NamedTuple):
+    """A log-likelihood, without the activations that are ``impossible``."""
+
+    value: float
+    d_hazards: np.ndarray
+    impossible: int
+
+
+Likelihood = Callable[[np.ndarray], Evaluation]
+
+
+class Search:
+    """Maximises likelihoods of one problem, or refuses the problem's model."""
+
+    def __init__(self, problem: dmpframe.Problem, method: str, optimizer: dmpframe.Optimizer):
+        self.problem, self.method, self.optimizer = problem, method, optimizer
+        try:
+            self.ages = problem.ages()
+        except dmpframe.InputError as reason:
+            raise dmpframe.InputError(
+                f'method "{method}" needs a chance to transmit that follows from the sender\'s '
+                f"age, but {str(reason).rstrip('.')}. Use auto or dmprec."
+            ) from None
+
+    def climb(
+        self, likelihood: Likelihood, start: np.ndarray, *, inset: float = 1e-4, quiet: bool = False
+    ) -> dmpframe.Optimum:
+        """Search over scaled angles, with x = sin²(angle) across its range.
+
+        The gradient in an angle vanishes on a bound, so the search begins ``inset`` away from it.
+        """
+        problem, lower = self.problem, self.problem.parameters.lower
+        width = problem.parameters.upper - lower
+        share = ((start - lower) / width).clip(inset, 1 - inset)
+        curvature = problem.curvature(lower + width * share)
+        scale = np.sqrt(1 + curvature * 4 * width**2 * share * (1 - share))
+
+        def point(u: np.ndarray) -> np.ndarray:
+            return lower + width * (_MARGIN + (1 - 2 * _MARGIN) * np.sin(u / scale) ** 2)
+
+        def function(u: np.ndarray, batch: np.ndarray | None) -> tuple[float, np.ndarray]:
+            found, gradient = self._evaluate(likelihood, point(u))
+            return -found.value, -gradient * width * np.sin(2 * u / scale) / scale
+
+        def report(u: np.ndarray, value: float) -> None:
+            if not quiet:
+                problem.report(self.method, point(u), value)
+
+        free = np.full(len(start), np.inf)
+        objective = dmpframe.Objective(function=function, lower=-free, upper=free, report=report)
+        found = self.optimizer.minimize(objective, scale * np.arcsin(np.sqrt(share)), problem.rng)
+        return attrs.evolve(found, x=point(found.x))
+
+    def conclude(self, likelihood: Likelihood, optimum: dmpframe.Optimum) -> dmpframe.Estimate:
+        """The estimate, with the entries that the likelihood ignores and what it left out."""
+        parameters = self.problem.parameters
+        # A derivative that is zero at a point picked at random is zero everywhere.
+        room = np.minimum(parameters.start - parameters.lower, parameters.upper - parameters.start)
+        x = parameters.start + room.clip(max=1) * self.problem.rng.uniform(0.05, 0.1, len(room))
+        found, gradient = self._evaluate(likelihood, x)
+        ignored = np.flatnonzero(gradient == 0).tolist()
+        warning = (
+            f"{self.method} found no sender for {found.impossible:,} of the activations, and took "
+            "them as given. A background would explain them."
+        )
+        return dmpframe.Estimate(
+            optimum.x,
+            optimum.stop,
+            unlearnt=dict.fromkeys(ignored, "No cascade put it to the test."),
+            warnings=(warning,) if found.impossible else (),
+            details={"log_likelihood": -optimum.value},
+        )
+
+    def _evaluate(self, likelihood: Likelihood, x: np.ndarray) -> tuple[Evaluation, np.ndarray]:
+        hazards, pull_back = self.ages.hazards(x)
+        found = likelihood(hazards)
+        return found, pull_back(found.d_hazards)
