@@ -1,0 +1,1 @@
+"""The true likelihood of an edge model, by sampling what was not seen."""
