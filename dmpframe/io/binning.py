@@ -4,6 +4,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.clock import STEPS_PER_CASCADE, Clock, as_numbers, round_step, time_text
@@ -120,7 +121,7 @@ def _typical(spans: np.ndarray) -> float:
 def _clock(reports: Reports, options: CascadeOptions, notes: list[str]) -> Clock:
     columns = [reports.latest] + ([] if reports.earliest is reports.latest else [reports.earliest])
     columns += [reports.recovery.values] if reports.recovery else []
-    times = np.concatenate([np.unique(column) for column in columns])
+    times = np.concatenate([pd.unique(column) for column in columns])
     numbers = as_numbers(reports.latest)
     spans = reports.per_cascade(np.fmax, numbers, np.nan)
     spans -= reports.per_cascade(np.fmin, numbers, np.nan)

@@ -17,7 +17,7 @@ from dmpframe.io.files import InputFile, open_input
 from dmpframe.io.options import CASCADE_ROLES, CascadeOptions
 from dmpframe.io.reader import given_source, provenance_of, read_content
 from dmpframe.io.times import Seen, Times, read_times
-from dmpframe.io.values import Place, counted, labels_of
+from dmpframe.io.values import Place, counted, labels_of, note_lookalikes
 
 _ON_DISK_ONLY = ("encoding", "part")
 
@@ -42,8 +42,11 @@ def read_cascades(source: Any = None, **options: Any) -> Cascades:
         raise InputError(f'The option "part" would do nothing: {file.name} has only one.')
     provenance = provenance_of(source, file, chosen, notes)
     place = Place(file.name if file else "the cascade table", rows.index)
-    del file  # Its text is as large as all the arrays to come.
-    cascades = to_cascades(_reports(rows, place, chosen, notes), chosen, notes)
+    # The text and its cells take as much memory as all the arrays to come.
+    del file
+    reports = _reports(rows, place, chosen, notes)
+    del rows
+    cascades = to_cascades(_without_repeats(reports, chosen, notes), chosen, notes)
     notes = list(dict.fromkeys(filter(None, notes)))
     return attrs.evolve(cascades, provenance=attrs.evolve(provenance, notes=tuple(notes)))
 
@@ -65,10 +68,11 @@ def _file_of(source: Any, options: CascadeOptions) -> InputFile | None:
 def _reports(
     rows: pd.DataFrame, place: Place, options: CascadeOptions, notes: list[str]
 ) -> Reports:
-    """The rows in order of cascade and node, with their times parsed."""
+    """The rows, with their labels numbered and their times parsed."""
     columns = _columns(rows, place, options, notes)
     cascade, names = _sorted_labels(columns.pop("cascade"), place, "cascade")
     node, nodes = _sorted_labels(columns.pop("node"), place, "node")
+    notes += [note_lookalikes(names, "cascade"), note_lookalikes(nodes, "node")]
     settings = {"origin": options.origin, "the option end": options.end}
     given: dict[str, object] = {key: time for key, time in settings.items() if time is not None}
     times = read_times(columns, place, options, notes, given)
@@ -86,7 +90,7 @@ def _reports(
     reports.origin, reports.end = origin, end
     if "end" in times:
         reports.ends = _end_of_each(times["end"], reports)
-    return _without_repeats(reports, options, notes)
+    return reports
 
 
 def _columns(
@@ -109,9 +113,11 @@ def _sorted_labels(
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     codes, labels = labels_of(column)
     place.refuse(codes < 0, f"the {role} is empty.")
-    texts = [str(label) for label in labels]
-    distinct = sorted(set(texts))
-    return pd.Index(distinct, dtype=object).get_indexer(texts)[codes], tuple(distinct)
+    texts = np.array([*map(str, labels)], dtype=object)
+    order = sorted(range(len(texts)), key=texts.__getitem__)
+    place_of = np.empty(len(texts), dtype=np.int64)
+    place_of[order], distinct = pd.factorize(texts[order])  # 1 and "1" are one label.
+    return place_of[codes], tuple(distinct)
 
 
 def _settle_empty(
@@ -178,6 +184,7 @@ def _end_of_each(end: Times, reports: Reports) -> np.ndarray:
 
 
 def _without_repeats(reports: Reports, options: CascadeOptions, notes: list[str]) -> Reports:
+    """The rows in order of cascade and node, one at most for each pair."""
     key = reports.cascade * len(reports.nodes) + reports.node
     order = np.argsort(key, kind="stable")
     again = np.diff(key[order], prepend=-1) == 0
@@ -187,10 +194,10 @@ def _without_repeats(reports: Reports, options: CascadeOptions, notes: list[str]
     fields += [reports.recovery.seen, reports.recovery.values] if reports.recovery else []
     order = np.lexsort((*fields[::-1], key))
     later, earlier = order[again], order[np.flatnonzero(again) - 1]
-    differ = np.any([(f[later] != f[earlier]) & (f[later] == f[later]) for f in fields], axis=0)
-    differ |= np.any(
-        [(f[later] != f[earlier]) & (f[earlier] == f[earlier]) for f in fields], axis=0
-    )
+    differ = np.zeros(len(later), dtype=bool)
+    for field in fields:
+        either_known = np.isfinite(field[later]) | np.isfinite(field[earlier])
+        differ |= either_known & (field[later] != field[earlier])
     if differ.any() and not options.keep_first:
         first, second = sorted((earlier[differ.argmax()], later[differ.argmax()]))
         raise InputError(

@@ -30,7 +30,7 @@ def head_of(text: bytes) -> list[str]:
 
 
 def split_cells(text: bytes, name: str, notes: list[str], separator: str | None) -> pd.DataFrame:
-    """Trimmed cells as categoricals, indexed by line, without comments or empty rows and columns."""
+    """Trimmed cells, indexed by line, without comments or empty rows and columns."""
     require_at_most("rows", text.count(b"\n"), f"Is {name} the right file?")
     head = head_of(text)
     declared = re.fullmatch(r'"?sep=(.)"?', head[0])
@@ -43,13 +43,16 @@ def split_cells(text: bytes, name: str, notes: list[str], separator: str | None)
         if buried := _comments_among_rows(text, bare):
             notes.append(f"Skipped the comments among the rows of {name}, as on line {buried}.")
         bare = _with_commented_header(bare, head, separator)
-    cells = _parse(bare, name, separator)
-    filled = np.column_stack([(cells[column] != "").to_numpy() for column in cells])
-    if not filled.any():
+    cells, lines = _parse(bare, name, separator)
+    if re.search(rb"'[-=+@'\s]", bare):
+        cells = np.frompyfunc(unescape_formula, 1, 1)(cells)
+    filled = cells.astype(bool)
+    rows, columns = filled.any(axis=1), filled.any(axis=0)
+    if not rows.any():
         raise InputError(f"{name} is empty.")
-    cells = cells.loc[:, filled.any(axis=0)]
-    cells.columns = pd.RangeIndex(cells.shape[1])
-    return cells if (rows := filled.any(axis=1)).all() else cells[rows]
+    if not (rows.all() and columns.all()):
+        cells, lines = cells[np.ix_(rows, columns)], lines[rows]
+    return pd.DataFrame(cells, index=lines, dtype=object, copy=False)
 
 
 def _without_comments(text: bytes, pattern: bytes) -> bytes:
@@ -112,11 +115,12 @@ def _sniff(head: list[str]) -> str:
     return best if 2 * cut >= len(lines) or agreeing(best) >= agreeing(BLANKS) else BLANKS
 
 
-def _parse(text: bytes, name: str, separator: str) -> pd.DataFrame:
-    # Spare columns catch longer rows, which pandas can cut short without a word.
-    width = max(map(len, _rows(head_of(text.lstrip()), separator)), default=0) + 2
+def _parse(text: bytes, name: str, separator: str) -> tuple[np.ndarray, pd.Index]:
+    """The trimmed cells, and the line on which each row begins."""
+    # A spare column catches longer rows, which pandas can cut short without a word.
+    width = max(map(len, _rows(head_of(text.lstrip()), separator)), default=0) + 1
     try:
-        cells = pd.read_csv(
+        table = pd.read_csv(
             io.BytesIO(text),
             sep=r"\s+" if separator == BLANKS else separator,
             header=None,
@@ -134,16 +138,15 @@ def _parse(text: bytes, name: str, separator: str) -> pd.DataFrame:
         if found := re.search(r"inside string starting at row (\d+)", str(error)):
             raise InputError(f"{name}, line {int(found[1]) + 1}: a quote is not closed.") from None
         raise InputError(f"{name} cannot be read as a table: {error}") from None
-    columns = {k: pd.factorize(cells.pop(k).to_numpy()) for k in range(width)}
-    lines = pd.RangeIndex(1, len(cells) + 1, name="line")
-    for codes, texts in columns.values() if b'"' in text else ():
-        if "\n" in "".join(texts):  # A quoted cell can span lines.
-            breaks = np.array([cell.count("\n") for cell in texts])[codes]
+    columns = [column.to_numpy() for _, column in table.items()]
+    if not columns[-1].astype(bool).any():
+        del columns[-1]
+    cells = np.empty((len(table), len(columns)), dtype=object, order="F")
+    lines = pd.RangeIndex(1, len(table) + 1, name="line")
+    spanning = b'"' in text and len(table) < text.count(b"\n") + (not text.endswith(b"\n"))
+    for k, column in enumerate(columns):
+        np.frompyfunc(str.strip, 1, 1)(column, out=cells[:, k])
+        if spanning:  # A quoted cell holds a line break.
+            breaks = np.array([cell.count("\n") for cell in column])
             lines = lines + (breaks.cumsum() - breaks)
-    return pd.DataFrame({k: _trimmed(*column) for k, column in columns.items()}, index=lines)
-
-
-def _trimmed(codes: np.ndarray, texts: np.ndarray) -> pd.Categorical:
-    trimmed = np.array([unescape_formula(text.strip()) for text in texts], dtype=object)
-    merged, distinct = pd.factorize(trimmed)
-    return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object))
+    return cells, lines

@@ -121,7 +121,8 @@ def guess_ends(rows: pd.DataFrame, found: Mapping[str, int], where: str) -> dict
     if not pairs and len(free) < 2:
         return {}
     source, target = pairs[0] if pairs else free[:2]
-    if not pairs and len(free) > 2 and not overlap(rows.iloc[:, source], rows.iloc[:, target]):
+    ends = rows.iloc[:, source], rows.iloc[:, target]
+    if not pairs and (has_fractions(*ends) or (len(free) > 2 and not overlap(*ends))):
         raise InputError(
             f"{where}: it is not clear which columns hold the nodes. {_listed(list(rows))} "
             "Name them with --columns source=NAME,target=NAME."
@@ -133,6 +134,12 @@ def are_paired(first: str, second: str) -> bool:
     """Whether two folded names go together as "state1" and "state2" do."""
     endings = (first[-1:], second[-1:]) in {("1", "2"), ("a", "b"), ("i", "j"), ("x", "y")}
     return endings and len(first) > 2 and first[:-1] == second[:-1]
+
+
+def has_fractions(*columns: pd.Series) -> bool:
+    """Whether the columns begin like measurements, rather than like labels."""
+    cells = [str(cell) for column in columns for cell in column.iloc[:100]]
+    return any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in cells)
 
 
 def overlap(first: pd.Series, second: pd.Series) -> float:

@@ -29,6 +29,7 @@ _USUAL_NAMES = {
     "cascades": "cascade|activation|adoption|infection",
     "nodes": "hidden",
 }
+_ABOUT = re.compile("read ?me|notes|about|info|metadata|codebook|licen[cs]e", re.IGNORECASE)
 _DEEPEST = 3
 
 
@@ -103,6 +104,7 @@ class Unpacker:
             return names[0]
         pattern = re.compile(_USUAL_NAMES[self.holds], re.IGNORECASE)
         usual = [name for name in names if pattern.search(PurePosixPath(name).name)]
+        usual = usual or [name for name in names if not _ABOUT.search(name)]
         if len(usual) != 1:
             raise InputError(f'{self.name} has several {kind}s: {listed}. Set "part" to one.')
         self.notes.append(f'Read the {kind} "{usual[0]}" of {self.name}.')

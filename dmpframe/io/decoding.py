@@ -30,7 +30,7 @@ def to_utf8(data: bytes, encoding: str | None, name: str, notes: list[str]) -> b
         raise InputError(f"{name} is not text, nor in a format that dmpframe reads.")
     if encoding or not data.isascii():
         text = _decode(data, encoding, name) if encoding else _guess(data, name, notes)
-        text = text.replace("\ufeff", "").replace("\u200b", "")
+        text = text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
         data = unicodedata.normalize("NFC", text).encode()
     data = data.replace(b"\0", b"").rstrip(b"\x1a")  # Padding, and the end mark of DOS.
     return re.sub(rb"\r\r?\n|\r", b"\n", data) if b"\r" in data else data

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -74,7 +75,19 @@ class InputFile:
 
         A format without a header gives the ``names`` of its columns.
         """
+        self._note_points()
         return Layout(self.cells(separator), self.name, self.options, self.notes).table(names)
+
+    def _note_points(self) -> None:
+        """Where semicolons part the cells, a point is as likely to mark thousands."""
+        head = "\n".join(self.head)
+        unclear = re.search(r"(?m)(?:^|;)([1-9]\d{0,2}\.\d{3})(?:;|$)", head)
+        settled = re.search(r"\d,\d|\b0\.\d|\d\.(\d\d?|\d{4,})\b", head)
+        if unclear and ";" in head and not settled and self.options.decimal is None:
+            self.notes.append(
+                f"Took the point in {unclear[1]} for a decimal point. If it marks thousands, set "
+                "--decimal to comma."
+            )
 
 
 def open_input(path: str | os.PathLike[str], holds: str, options: FileOptions) -> InputFile:

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from dmpframe.errors import InputError
-from dmpframe.io.columns import are_paired, fold, is_position, is_role_name, overlap, plays
+from dmpframe.io.columns import (
+    are_paired,
+    fold,
+    has_fractions,
+    is_position,
+    is_role_name,
+    overlap,
+    plays,
+)
 from dmpframe.io.options import FileOptions, NetworkOptions
 from dmpframe.io.values import MISSING, Place, counted, looks_measured
 
@@ -52,7 +60,7 @@ class Layout:
             raise InputError(f"{self.place.name} has a header but no rows.")
         if header is not None:
             return self._under_header(body, self.top[header])
-        body = body.loc[:, [(body[k] != "").any() for k in body]]
+        body = body.loc[:, body.to_numpy().astype(bool).any(axis=0)]
         names = list(names or self._usual_names(body))
         names += [f"column{k + 1}" for k in range(len(names), body.shape[1])]
         self._refuse_split_labels(body)
@@ -157,13 +165,14 @@ class Layout:
         # Lower case, so that "Alpha" and "alpha" are one attribute.
         names = [" ".join(cell.lower().split()) for cell in header]
         reach = _reach(header)
-        extra = (body.iloc[:, reach:] != "").any(axis=1).to_numpy()
+        extra = body.to_numpy()[:, reach:].astype(bool).any(axis=1)
         if extra.all() and body[0].is_unique and body[0].iloc[0] == "1":
             names = ["", *names[:-1]]  # R leaves its row names out of the header.
         elif extra.any():
             raise too_many_cells(Place(self.place.name, body.index)(int(extra.argmax())))
         # Files that were joined have their header again further down.
-        again = np.logical_and.reduce([body[k] == cell for k, cell in enumerate(header[:reach])])
+        again = body[0].to_numpy() == header[0]
+        again[again] = (body[again].to_numpy() == np.array(header, dtype=object)).all(axis=1)
         if again.any():
             self.notes.append(f"Skipped the header again on line {body.index[again.argmax()]}.")
             body = body[~again]
@@ -189,6 +198,12 @@ class Layout:
         elif getattr(self.options, "temporal", False) and body.shape[1] > 2:
             names = self._contact_names(body)
         else:
+            if body.shape[1] > 2 and has_fractions(body.iloc[:, 0], body.iloc[:, 1]):
+                raise InputError(
+                    f"{self.place.name} has no header, and its first columns do not look like "
+                    "nodes. Give their positions, as in --columns source=2,target=3, or set "
+                    '"format" to matrix.'
+                )
             numeric = body.shape[1] == 3 and any(map(looks_measured, body.iloc[:9, 2]))
             return ["source", "target", "weight"][: 2 + numeric]
         if names:

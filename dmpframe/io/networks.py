@@ -17,7 +17,16 @@ from dmpframe.io.graphs import to_tables
 from dmpframe.io.options import NETWORK_ROLES, NetworkOptions
 from dmpframe.io.reader import given_source, provenance_of, read_content
 from dmpframe.io.times import read_times
-from dmpframe.io.values import Place, counted, labels_of, texts_of, to_attribute
+from dmpframe.io.values import (
+    Place,
+    UnclearNumber,
+    counted,
+    labels_of,
+    note_lookalikes,
+    texts_of,
+    to_attribute,
+    to_numbers,
+)
 from dmpframe.limits import require_at_most, require_memory
 
 _BYTES_PER_NODE = 200
@@ -86,6 +95,7 @@ class _Builder:
         require_memory(len(listed) * _BYTES_PER_NODE, f"A network of {len(listed):,} nodes", advice)
         nodes, ends = self._number_nodes(listed)
         self.nodes, node_attributes = self._name_nodes(nodes, listed)
+        self.notes.append(note_lookalikes([*map(str, self.nodes)], "node"))
         both_ways = self._undirected_rows() | undirected
         row = self._proper_rows(ends)
         times, counts = self._read_contacts(row) if self.options.temporal else (None, None)
@@ -216,11 +226,14 @@ class _Builder:
         times = read_times(columns, self.place, self.options, self.notes)["time"]
         self.place.refuse(proper & ~times.known, "the contact has no time.")
         if "contacts" not in self.roles:
-            return times.values, np.ones(len(self.edges), dtype=np.int64)
-        given = to_attribute(self._column("contacts"), self.place, self.options.decimal, [])
-        counts = pd.to_numeric(given, errors="coerce")
+            return times.values, np.ones(len(self.edges))
+        codes, texts = texts_of(self._column("contacts"))
+        try:
+            counts = to_numbers(texts, self.options.decimal)[codes]
+        except UnclearNumber as unclear:
+            self.place.refuse(codes == unclear.position, str(unclear))
         wrong = proper & ~(np.isfinite(counts) & (counts >= 0))
-        value = self._column("contacts").iloc[wrong.argmax()] if wrong.any() else ""
+        value = texts[codes[wrong.argmax()]]
         self.place.refuse(wrong, f'the number of contacts must be 0 or more, not "{value}".')
         return times.values, counts
 

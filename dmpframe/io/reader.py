@@ -47,9 +47,7 @@ def read_content(file: InputFile) -> Any:
     if name is None:
         detected = [name for name, reader in readers.items() if _detects(reader, file)]
         if len(detected) > 1:
-            raise InputError(
-                f'{file.name} could be in the formats {" and ".join(detected)}. Set "format" to one.'
-            )
+            raise InputError(f'{file.name} could be {" or ".join(detected)}. Set "format" to one.')
         name = detected[0] if detected else DEFAULT_FORMAT
     if name not in readers:
         raise InputError(

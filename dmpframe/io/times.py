@@ -1,5 +1,6 @@
 """From cells to times: numbers, dates in their usual spellings, and words for what was not seen."""
 
+import contextlib
 import enum
 import re
 import warnings
@@ -38,6 +39,7 @@ _WORDS = dict.fromkeys(MISSING, Seen.EMPTY) | {
 _ZONES = {"UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10}
 _ZONES |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _YEAR_LAST = r"^(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?:,?([ T].*))?$"
+_COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _HAS_YEAR = r"(?:^|\D)\d{4}(?:\D|$)|^\d{8}T|^\d\d?[- ][A-Za-z]{3,9}[- ]\d\d(?: |$)"
 _HAS_ZONE = r"[:T]\d+(?:\.\d+)?(?: ?[AaPp][Mm])? ?(?:Z|[-+]\d\d)"
 
@@ -65,7 +67,7 @@ def read_times(
     settings: dict[str, object] | None = None,
 ) -> dict[str, Times]:
     """Parse columns, and the times in ``settings``, together: one date can settle all others."""
-    found = {key: _typed(column, place, notes) for key, column in columns.items()}
+    found = {key: _typed(_cast(c, options), place, notes) for key, c in columns.items()}
     spelt = {key: texts_of(columns[key]) for key, times in found.items() if times is None}
     for key, value in (settings or {}).items():
         if isinstance(value, str):
@@ -87,7 +89,34 @@ def read_times(
         for key, (codes, distinct) in spelt.items():
             found[key] = Times(parsed.values[offset:][codes], parsed.seen[offset:][codes])
             offset += len(distinct)
+    if time := found.get("time"):
+        notes.append(_note_serial_dates(time))
     return _of_one_kind({key: times for key, times in found.items() if times is not None})
+
+
+def _note_serial_dates(times: Times) -> str:
+    values = times.values[times.known]
+    if values.dtype.kind == "M" or not (
+        len(values) and 36526 <= values.min() <= values.max() < 51136
+    ):
+        return ""  # Not within the years 2000 to 2039, as spreadsheets count them.
+    return (
+        f"Took times such as {time_text(values[0])} for numbers. If they are a spreadsheet's "
+        "dates, their unit is a day; format the cells as dates to get dates back."
+    )
+
+
+def _cast(column: pd.Series, options: FileOptions) -> pd.Series:
+    """The quick way for a large clean column: all plain numbers, or all ISO dates in one zone."""
+    if column.dtype.kind != "O" or column.empty or not isinstance(first := column.iloc[0], str):
+        return column
+    texts = column.to_numpy(dtype=object)
+    with contextlib.suppress(TypeError, ValueError):
+        if re.match(r"\d{4}-\d\d-\d\d", first) and min(map(len, texts)) >= len("2024-01-31"):
+            return pd.Series(pd.to_datetime(texts, format="ISO8601"))
+        if options.decimal != "comma" and not re.fullmatch(_COMPACT, first):
+            return pd.Series(texts.astype(float))
+    return column
 
 
 def _typed(column: pd.Series, place: Place, notes: list[str]) -> Times | None:
@@ -104,8 +133,8 @@ def _typed(column: pd.Series, place: Place, notes: list[str]) -> Times | None:
         return None
     values = column.to_numpy(float, na_value=np.nan)
     place.refuse(np.isneginf(values), "the time is minus infinity.")
-    seen = np.isnan(values) * Seen.EMPTY + np.isinf(values) * Seen.NEVER
-    return Times(np.where(np.isinf(values), np.nan, values), seen.astype(np.int8))
+    seen = np.isnan(values) * np.int8(Seen.EMPTY) + np.isinf(values) * np.int8(Seen.NEVER)
+    return Times(np.where(np.isinf(values), np.nan, values), seen)
 
 
 def _of_one_kind(found: dict[str, Times]) -> dict[str, Times]:
@@ -156,8 +185,7 @@ def _are_compact_dates(texts: pd.Series, options: FileOptions) -> bool:
     """Whether all are like 20240131, and no step without a unit says that they are numbers."""
     if re.fullmatch(r"[\d.]+", str(getattr(options, "step", ""))) or texts.empty:
         return False
-    compact = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-    if not (re.fullmatch(compact, texts.iloc[0]) and texts.str.fullmatch(compact).all()):
+    if not texts.str.fullmatch(_COMPACT).all():
         return False
     return bool(pd.to_datetime(texts, format="%Y%m%d", errors="coerce").notna().all())
 

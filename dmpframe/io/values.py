@@ -1,7 +1,8 @@
 """From cells to labels and numbers. Each distinct text is parsed once."""
 
 import re
-from collections.abc import Hashable
+import unicodedata
+from collections.abc import Hashable, Sequence
 
 import attrs
 import numpy as np
@@ -60,6 +61,20 @@ def labels_of(column: pd.Series) -> tuple[np.ndarray, list[Hashable]]:
         codes = np.where(codes == empty, -1, codes - (codes > empty))
         del labels[empty]
     return codes, labels
+
+
+def note_lookalikes(labels: Sequence[str], noun: str) -> str:
+    """Point out two labels that are probably one, typed in two ways."""
+    if (joined := "".join(labels)).isascii() and joined.isdigit():
+        return ""
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".0").strip(". ")
+        if (other := seen.setdefault(plain, label)) != label:
+            return (
+                f'Took "{other}" and "{label}" for two {noun}s. If they are one, spell them alike.'
+            )
+    return ""
 
 
 def texts_of(column: pd.Series) -> tuple[np.ndarray, pd.Series]:

@@ -8,9 +8,12 @@ import pandas as pd
 
 from dmpframe import InputError, InputFile, Reader
 
-_NO_ARC = re.compile(r"[-+]?0*[.,]?0*(e[-+]?\d+)?|na|nan|false", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?[\d.,]*(e[-+]?\d+)?|na|nan|true|false", re.IGNORECASE)
-_LONG_HEADER = re.compile(r"(cascade|node|time|date|step|earliest|latest)[ _]?(id)?|t")
+_NO_ARC = re.compile(r"[-+]?0*[.,]?0*(e[-+]?\d+)?|n/?a|nan|false", re.IGNORECASE)
+_ENTRY = re.compile(r"[-+]?[\d.,]*(e[-+]?\d+)?|n/?a|nan|true|false", re.IGNORECASE)
+_TIME = re.compile(r"[-+]?\.?\d.*|never|unknown|unobserved|not observed|inf|n/?a|nan|[-?.]?", re.I)
+_LONG_COLUMN = re.compile(r"(cascade|node|time|date|step|earliest|latest)[ _]?(id)?|t")
+#: A header is looked for in this many rows.
+_TOP = 30
 
 
 @attrs.frozen
@@ -24,11 +27,14 @@ class Table(Reader):
         return file.table()
 
 
-def _below_titles(file: InputFile) -> pd.DataFrame:
-    """The cells from the first row that has several."""
-    cells = file.cells()
-    several = (cells.iloc[:30].to_numpy(dtype=object) != "").sum(axis=1) > 1
-    return cells.iloc[several.argmax() :]
+def _share(pattern: re.Pattern[str], cells: np.ndarray) -> float:
+    """The share of the cells that match."""
+    return sum(bool(pattern.fullmatch(cell)) for cell in cells.flat) / max(cells.size, 1)
+
+
+def _first_full_row(cells: np.ndarray) -> int:
+    """The first row that is not a title."""
+    return int((cells[:_TOP].astype(bool).sum(axis=1) > 1).argmax())
 
 
 @attrs.frozen
@@ -41,53 +47,75 @@ class Matrix(Reader):
     def detect(self, file: InputFile) -> bool:
         if file.options.columns or file.head[0].startswith(("<", "%", "*")):
             return False
-        labels, entries, labelled = self._split(file)
-        texts = pd.unique(entries.to_numpy(dtype=object).ravel())
-        if not all(map(_NUMBER.fullmatch, texts)) or labelled:
-            return labelled
+        cells = file.cells().to_numpy()
+        if len(cells) > cells.shape[1] + _TOP:
+            return False
+        if self._find_labels(cells):
+            return True
+        labels, entries, _ = self._split(file)
         # A few edges with a few attributes make a square too.
-        hollow = all(map(_NO_ARC.fullmatch, entries.to_numpy(dtype=object).diagonal()))
         listed = {label.lower() for label in labels} & {"source", "from", "weight"}
-        return not listed and (len(labels) > 8 or hollow or set(texts) <= {"0", "1"})
+        hollow = _share(_NO_ARC, entries.diagonal()) == 1 or set(entries.flat) <= {"0", "1"}
+        return not listed and (len(labels) > 8 or hollow) and _share(_ENTRY, entries[:_TOP]) > 0.9
 
     def read(self, file: InputFile) -> tuple[pd.DataFrame, pd.DataFrame]:
-        labels, entries, _ = self._split(file)
-        texts = entries.to_numpy(dtype=object)
-        codes, distinct = pd.factorize(texts.ravel())
-        codes = codes.reshape(texts.shape)
-        numeric = np.array([bool(_NUMBER.fullmatch(text)) for text in distinct])
+        labels, entries, lines = self._split(file)
+        codes, texts = pd.factorize(entries.ravel())
+        codes = codes.reshape(entries.shape)
+        numeric = np.array([bool(_ENTRY.fullmatch(text)) for text in texts])
         for row, column in np.argwhere(~numeric[codes])[:1]:
-            where = f"{file.name}, line {entries.index[row]}"
-            raise InputError(f'{where}: the entry "{texts[row, column]}" is not a number.')
-        tails, heads = np.array([not _NO_ARC.fullmatch(text) for text in distinct])[codes].nonzero()
+            where = f"{file.name}, line {lines[row]}"
+            raise InputError(f'{where}: the entry "{entries[row, column]}" is not a number.')
+        tails, heads = np.array([not _NO_ARC.fullmatch(text) for text in texts])[codes].nonzero()
         file.notes.append(f"Read {file.name} as a matrix, with arcs from its rows to its columns.")
         one_sided = (tails <= heads).all() or (tails >= heads).all()
         if one_sided and not getattr(file.options, "undirected", False):
             file.notes.append("The matrix is triangular. If edges go both ways, set --undirected.")
-        weights = pd.Series(texts[tails, heads]).replace(r"(?i)^true$", "1", regex=True).to_numpy()
+        weights = ["1" if text.lower() == "true" else text for text in entries[tails, heads]]
         edges = {"source": labels[tails], "target": labels[heads], "weight": weights}
-        return pd.DataFrame(edges, index=entries.index[tails]), pd.DataFrame(index=labels)
+        return pd.DataFrame(edges, index=lines[tails]), pd.DataFrame(index=labels)
 
-    def _split(self, file: InputFile) -> tuple[np.ndarray, pd.DataFrame, bool]:
-        """The labels, the entries in their order, and whether rows and columns both bear them."""
-        cells = _below_titles(file)
-        height, width = cells.shape
-        if height - width in (0, 1):
-            header, side = cells.iloc[0].to_numpy(object), cells.iloc[1:, 0].to_numpy(object)
-            if height > width:
-                return header, cells.iloc[1:], False
+    def _find_labels(self, cells: np.ndarray) -> tuple[int, int] | None:
+        """The row and the column that hold mostly the same labels, around numbers."""
+        for row, header in enumerate(cells[: min(_TOP, len(cells) - 2)]):
+            for column in (0, cells.shape[1] - 1):
+                side = [label.casefold() for label in cells[row + 1 :, column]]
+                shared = {label.casefold() for label in header if label} & set(side)
+                entries = np.delete(cells[row + 1 : row + _TOP], column, axis=1)
+                # Without an empty corner, numbers could be the first row of an edge list.
+                marked = not all(header) or _share(_ENTRY, np.array([*shared])) == 0
+                alike = len(shared) > max(1, len(header) / 3) and len(set(side)) == len(side)
+                if marked and alike and _share(_ENTRY, entries) > 0.7:
+                    return row, column
+        return None
+
+    def _split(self, file: InputFile) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+        """The labels, the entries in their order, and the line of each row."""
+        cells, lines = file.cells().to_numpy(), file.cells().index
+        if found := self._find_labels(cells):
+            row, column = found
+            header, side = cells[row], cells[row + 1 :, column]
             # R writes no corner cell, so its header is one short.
-            names = header[:-1] if header[0] and not header[-1] else header[1:]
-            zero_one = set(header) <= {"0", "1"}
-            if sorted(names) == sorted(set(side)) and width > 2 and not zero_one:
-                order = pd.Index(names).get_indexer(side)
-                return side, cells.iloc[1:, order + 1], True
-            if all(map(_NUMBER.fullmatch, header)) and header[0]:
-                return np.arange(width).astype(str).astype(object), cells, False
-        raise InputError(
-            f"{file.name} is not a square matrix with the same labels on its rows and columns: "
-            f"it has {height} rows of {width} cells."
-        )
+            names = np.delete(header, -1 if header[column] and not header[-1] else column)
+            order = self._match(file, names, side)
+            return side, np.delete(cells[row + 1 :], column, axis=1)[:, order], lines[row + 1 :]
+        top = _first_full_row(cells)
+        height, width = cells[top:].shape
+        if height == width + 1 and _share(_ENTRY, cells[top]) < 1:
+            return cells[top], cells[top + 1 :], lines[top + 1 :]
+        if height == width:
+            return np.arange(width).astype(str).astype(object), cells[top:], lines[top:]
+        raise InputError(f"{file.name} is not a square matrix: it has {height} rows of {width}.")
+
+    def _match(self, file: InputFile, names: np.ndarray, side: np.ndarray) -> list[int]:
+        """For each row, the column of the same node."""
+        spell = str if set(names) == set(side) else str.casefold
+        columns, rows = [spell(name) for name in names], [spell(label) for label in side]
+        if sorted(columns) != sorted(rows):
+            odd = min(set(columns) ^ set(rows) or {c for c in columns if columns.count(c) > 1})
+            label = next(name for name in [*names, *side] if spell(name) == odd)
+            raise InputError(f'{file.name}: "{label}" needs one row and one column of the matrix.')
+        return pd.Index(columns).get_indexer(rows).tolist()
 
 
 @attrs.frozen
@@ -98,22 +126,20 @@ class Wide(Reader):
     reads = ("cascades",)
 
     def detect(self, file: InputFile) -> bool:
-        cells = _below_titles(file)
-        corner, *others = (cell.lower() for cell in cells.iloc[0])
-        if len(file.options.columns) > 1 or any(map(_LONG_HEADER.fullmatch, others)):
+        if len(file.options.columns) > 1:
             return False
-        timed = cells.iloc[1:30, 1:].to_numpy(dtype=object).ravel()
-        words = r"[-+]?\.?\d.*|never|unknown|unobserved|not observed|inf|n/?a|nan|[-?.]?"
-        if not all(re.fullmatch(words, cell, re.IGNORECASE) for cell in timed):
+        cells = file.cells().to_numpy()
+        row, column, role = self._find_corner(file, cells)
+        header, body = np.delete(cells[row], column), cells[row + 1 :]
+        if not len(body) or any(_LONG_COLUMN.fullmatch(name.lower()) for name in header):
             return False
-        named = self._role(file, corner) is not None or not corner or len(others) > 4
-        return named and all(others) and len(cells) > 1 and cells.iloc[1:, 0].is_unique
+        timed = sum(_share(_TIME, times) > 0.5 for times in np.delete(body[:_TOP], column, 1).T)
+        marked = role is not None or not cells[row, column] or timed > 4
+        return marked and timed > 1 and all(header) and len(set(body[:, column])) == len(body)
 
     def read(self, file: InputFile) -> pd.DataFrame:
-        cells = _below_titles(file)
-        corner, *header = cells.iloc[0]
-        body = cells.iloc[1:]
-        role = self._role(file, corner.lower())
+        cells, lines = file.cells().to_numpy(), file.cells().index
+        row, column, role = self._find_corner(file, cells)
         if role is None:
             raise InputError(
                 f"{file.name} is a wide table, whose rows may be nodes or cascades. Set --columns "
@@ -121,19 +147,33 @@ class Wide(Reader):
             )
         other = "cascade" if role == "node" else "node"
         file.notes.append(f"Read {file.name} as a row per {role} and a column per {other}.")
+        header, times = np.delete(cells[row], column), np.delete(cells[row + 1 :], column, axis=1)
+        wordy = np.array(
+            [any(c) and not any(map(_TIME.fullmatch, filter(None, c))) for c in times.T]
+        )
+        if wordy.any():
+            file.notes.append(f"Did not use the columns without times: {', '.join(header[wordy])}.")
+            header, times = header[~wordy], times[:, ~wordy]
         rows = {
-            file.options.columns.get(role, role): body.iloc[:, 0]
-            .to_numpy(object)
-            .repeat(len(header)),
-            other: np.tile(np.array(header, dtype=object), len(body)),
-            "time": body.iloc[:, 1:].to_numpy(dtype=object).ravel(),
+            role: cells[row + 1 :, column].repeat(len(header)),
+            other: np.tile(header, len(times)),
+            "time": times.ravel(),
         }
-        return pd.DataFrame(rows, index=body.index.repeat(len(header)), dtype=object)
+        table = pd.DataFrame(rows, index=lines[row + 1 :].repeat(len(header)), dtype=object)
+        return table.rename(columns=file.options.columns)
 
-    def _role(self, file: InputFile, corner: str) -> str | None:
-        """What the labels in the first column are."""
-        for role in ("node", "cascade"):
-            if file.options.columns.get(role, "\n").lower() in ("1", corner):
-                return role
-        found = re.fullmatch(r"(node|cascade)s?[ _]?(id)?", corner)
-        return found[1] if found and not file.options.columns else None
+    def _find_corner(self, file: InputFile, cells: np.ndarray) -> tuple[int, int, str | None]:
+        """The cell above the labels of the rows, and whether these are nodes or cascades."""
+        top, given = _first_full_row(cells), file.options.columns
+        for role in given.keys() & {"node", "cascade"}:
+            if given[role].isdecimal() and 0 < int(given[role]) <= cells.shape[1]:
+                return top, int(given[role]) - 1, role
+        names = {name.lower(): role for role, name in given.items() if role in ("node", "cascade")}
+        usual = {
+            role + end: role for role in ("node", "cascade") for end in ("", "s", "_id", " id")
+        }
+        for row, header in enumerate(cells[top:_TOP], top):
+            for column, cell in enumerate(header):
+                if role := (names or usual).get(cell.lower(), ""):
+                    return row, column, role
+        return top, 0, None
