@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,6 +31,7 @@ from dmpframe.interfaces.observation import ObservationModel
 from dmpframe.io.cascades import read_cascades
 from dmpframe.io.networks import read_network
 from dmpframe.io.options import CascadeOptions, FileOptions, NetworkOptions
+from dmpframe.io.pipelines import pipeline_file
 from dmpframe.registry import registry
 
 
@@ -88,18 +88,8 @@ class Pipeline:
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> "Pipeline":
         """Read a pipeline file. The paths in it are relative to its folder."""
-        path = Path(path)
-        try:
-            pipeline = cls.from_dict(tomllib.loads(path.read_text("utf-8-sig")))
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path.name}: {error}") from None
-        files = {"network": pipeline.network, "cascades": pipeline.cascades}
-        moved: dict[str, Any] = {
-            key: attrs.evolve(file, path=path.parent / file.path)
-            for key, file in files.items()
-            if file.path
-        }
-        return attrs.evolve(pipeline, **moved)
+        with pipeline_file(path) as (config, _):
+            return cls.from_dict(config)
 
     def problem(self, network: Any = None, cascades: Any = None) -> Problem:
         """Read and check the inputs, and set up what an estimator needs."""

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dmpframe.cli.options import FITTING, OVERWRITE, options_of
+from dmpframe.cli.options import FITTING, OVERWRITE, RESUME, options_of
+from dmpframe.cli.resuming import checkpoint_in, interrupted, replaceable
 from dmpframe.cli.terminal import INTERRUPTED, progress_bar, say, say_notes
 
 if TYPE_CHECKING:
@@ -19,8 +20,11 @@ if TYPE_CHECKING:
 @click.argument("cascades")
 @click.option("--out", metavar="DIR", required=True, help="The folder for the result.")
 @OVERWRITE
+@RESUME
 @FITTING
-def command(network: str, cascades: str, out: str, overwrite: bool, **flags: Any) -> None:
+def command(
+    network: str, cascades: str, out: str, overwrite: bool, resume: bool, **flags: Any
+) -> None:
     """Learn each link's probability of transmission.
 
     NETWORK lists the arcs as source,target and CASCADES the activations as cascade,node,time;
@@ -30,25 +34,28 @@ def command(network: str, cascades: str, out: str, overwrite: bool, **flags: Any
     from dmpframe.pipeline import pipeline_of
 
     pipeline = pipeline_of(network, cascades, options_of(flags))
-    fit_and_save(pipeline, network, cascades, out=out, overwrite=overwrite)
+    fit_and_save(pipeline, network, cascades, out=out, overwrite=overwrite, resume=resume)
 
 
-def fit_and_save(pipeline: Pipeline, *inputs: Any, out: str | None, overwrite: bool) -> Result:
+def fit_and_save(
+    pipeline: Pipeline, *inputs: Any, out: str | None, overwrite: bool, resume: bool = False
+) -> Result:
     """Fit, save and sum up. An interrupted fit is saved too, and ends the program."""
     import attrs
 
-    from dmpframe.io.storage import require_free
-
-    if out is not None:
-        require_free(out, overwrite)
-    with progress_bar():
-        result = pipeline.fit(*inputs)
-    if out is not None:
-        result.save(out, overwrite=overwrite)
+    with checkpoint_in(out, overwrite=overwrite, resume=resume) as checkpoint:
+        with progress_bar():
+            result = pipeline.fit(*inputs, checkpoint=checkpoint)
+        if checkpoint is not None:
+            result.save(checkpoint.parent, overwrite=overwrite or replaceable(checkpoint))
+            if not interrupted(result.stop.reason):
+                checkpoint.unlink(missing_ok=True)
     say(attrs.evolve(result, notes=(), warnings=()))
     if out is not None:
         say(f"Saved in {out}. Open report.html there to see the result.")
     say_notes(result.notes)
-    if result.stop.reason.startswith("interrupted"):
+    if interrupted(result.stop.reason):
+        if out is not None:
+            say("To continue, run the same command with --resume.", err=True)
         sys.exit(INTERRUPTED)
     return result

@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 import numpy as np
@@ -18,7 +18,20 @@ MOST_SHARDS = 64
 
 class Workers(Protocol):
     def hold(self, shards: Sequence[Any], *, stateful: bool = False) -> Call:
-        """Keep ``shards`` at hand. A call may change them only if they are ``stateful``."""
+        """Keep ``shards`` at hand. A call may change them only if they are ``stateful``.
+
+        They may be copied to other machines, so read their state only through calls, and keep
+        none of it in an object that two of them share.
+        """
+
+
+@runtime_checkable
+class DaskClient(Protocol):
+    """A ``distributed.Client``, known without importing Dask."""
+
+    def submit(self, *arguments: Any, **options: Any) -> Any: ...
+
+    def nthreads(self) -> Any: ...
 
 
 def cores() -> int:
