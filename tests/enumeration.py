@@ -60,7 +60,7 @@ class Enumeration:
 
     def occupancy(self, state):
         """P(node is in ``state`` at step t), as [t, node]."""
-        inside = np.array(self.histories).T == state
+        inside = state == np.array(self.histories).T
         return np.transpose([inside @ self.histories_of(node) for node in range(self.size)])
 
     def _value(self, name, node, default=None):
