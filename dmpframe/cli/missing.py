@@ -1,0 +1,31 @@
+"""``dmpframe missing``."""
+
+from typing import Any
+
+import click
+
+from dmpframe.cli.options import RNG, THREADS, options_of, switch, value
+from dmpframe.cli.terminal import require_free_file, say_notes, write_table
+
+
+@click.command("missing")
+@click.argument("fit")
+@click.argument("cascades", required=False)
+@value("--false-alarms", "CHANCE", "The chance of flagging anything if the fit is right [0.05].")
+@click.option("--out", metavar="FILE", help="Write the table here, not to standard output.")
+@switch("--overwrite", "Replace that file if it exists.")
+@RNG
+@THREADS
+def command(fit: str, cascades: str | None, out: str | None, overwrite: bool, **flags: Any) -> None:
+    """Flag groups of nodes that seem to have a sender that nobody listed.
+
+    FIT is the folder of a fit, and CASCADES default to those that it read. The table has
+    group,node,partner,score,p_value for nodes that activate together more than the fit explains.
+    """
+    from dmpframe import missing_nodes
+
+    require_free_file(out, overwrite)
+    table = missing_nodes(fit, cascades, **options_of(flags))
+    write_table(table, out)
+    if table.empty:
+        say_notes(["No nodes activate together more than the fit explains."])
