@@ -1,11 +1,14 @@
 from . import datasets as datasets
 from . import plots as plots
 from . import testing as testing
+from .analysis.comparison import compare as compare
 from .analysis.discovery import Discovery as Discovery
 from .analysis.discovery import discover as discover
 from .analysis.missing import missing_nodes as missing_nodes
 from .analysis.placement import place as place
 from .analysis.prediction import predict as predict
+from .analysis.scoring import Score as Score
+from .analysis.scoring import score as score
 from .analysis.simulation import simulate as simulate
 from .data.cascades import Cascades as Cascades
 from .data.network import Network as Network

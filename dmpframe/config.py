@@ -1,10 +1,11 @@
 """Strict conversion between attrs classes and plain values, as TOML and JSON hold them."""
 
+import contextlib
 import datetime
 import os
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -22,42 +23,39 @@ def structure(value: Any, kind: Any, path: str = "") -> Any:
 
     A plugin is given as an instance, a name, or a table of its ``name`` and options.
     """
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if isinstance(value, np.generic):
-        value = value.item()
+    base, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
+    value = value.item() if isinstance(value, np.generic) else value
     if kind is Any:
         return value
-    if origin in (typing.Union, types.UnionType):
+    if base in (typing.Union, types.UnionType):
         return _first_that_fits(value, arguments, path)
     if isinstance(value, Typed):
-        value = _spelt_out(value, origin or kind)
-    if origin is typing.Literal:
+        with _refusing_at(path):
+            value = _spelt_out(value, base)
+    if base is typing.Literal:
         if value not in arguments:
             choices = [str(choice) for choice in arguments]
             hint = suggestion(str(value), choices)
             raise _refusal(path, f"{value!r} is not one of {', '.join(choices)}.{hint}")
         return value
-    if origin is tuple:
+    if not _has_form(value, base):
+        raise _refusal(path, f"expected {_words(kind)}, not {value!r}.")
+    if base in _WORDS:
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        return value.isoformat() if isinstance(value, datetime.date) else kind(value)
+    if base is tuple:
         return _sequence(value, arguments, path)
-    if origin in (dict, Mapping):
-        if not isinstance(value, Mapping):
-            raise _refusal(path, f"expected a table, not {value!r}.")
+    if base in (dict, Mapping):
         return {str(k): structure(v, arguments[1], _join(path, k)) for k, v in value.items()}
-    if kind in _WORDS:
-        return _scalar(value, kind, path)
-    if isinstance(value, origin or kind):
+    if isinstance(value, base):
         return value
-    if isinstance(kind, type) and issubclass(kind, Plugin):
-        return _plugin(value, kind, path)
-    if attrs.has(kind) and isinstance(value, Mapping):
-        return _instance(value, kind, path)
-    raise _refusal(path, f"expected {'a table' if attrs.has(kind) else kind}, not {value!r}.")
+    return _plugin(value, base, path) if issubclass(base, Plugin) else _instance(value, base, path)
 
 
 def unstructure(value: Any) -> Any:
     """The plain values from which :func:`structure` builds ``value`` again."""
     if attrs.has(type(value)):
-        fields = {f.alias: getattr(value, f.name) for f in attrs.fields(type(value)) if f.init}
+        fields = {alias: getattr(value, f.name) for alias, f in _fields(type(value)).items()}
         named = {"name": value.name} if isinstance(value, Plugin) else {}
         return unstructure(named | fields)
     if isinstance(value, Mapping):
@@ -83,46 +81,77 @@ def _refusal(path: str, reason: str) -> InputError:
     return InputError(f"{path}: {reason}" if path else reason)
 
 
-def _spelt_out(text: Typed, kind: Any) -> Any:
-    if kind is tuple:
+@contextlib.contextmanager
+def _refusing_at(path: str) -> Iterator[None]:
+    """Validators raise either error, with the message as its first argument."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise _refusal(path, str(error.args[0])) from None
+
+
+def _fields(cls: type[Any]) -> dict[str, Any]:
+    return {field.alias: field for field in attrs.fields(cls) if field.init}
+
+
+def _is_plugin(base: Any) -> bool:
+    return isinstance(base, type) and issubclass(base, Plugin)
+
+
+def _has_form(value: Any, base: Any) -> bool:
+    """Whether ``value`` is the sort of thing to build a ``base`` from, whatever it holds."""
+    if base is typing.Literal:
+        return isinstance(value, str | int)
+    if base is tuple:
+        return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    if isinstance(value, bool) and base in (int, float):
+        return False
+    if _is_plugin(base):
+        return isinstance(value, base | str | Mapping | type)
+    others = {float: int, str: os.PathLike | datetime.date, dict: Mapping}
+    return isinstance(value, (base, Mapping if attrs.has(base) else others.get(base, base)))
+
+
+def _words(kind: Any) -> str:
+    base = typing.get_origin(kind) or kind
+    if base is typing.Literal:
+        return " or ".join(map(repr, typing.get_args(kind)))
+    if _is_plugin(base):
+        return 'a name, or a table with a "name"'
+    if base in (dict, Mapping) or attrs.has(base):
+        return "a table"
+    return "a list" if base is tuple else _WORDS.get(base) or f"a {base.__name__}"
+
+
+def _spelt_out(text: Typed, base: Any) -> Any:
+    if base is tuple:
         return text.items()
-    if isinstance(kind, type) and issubclass(kind, Plugin):
+    if _is_plugin(base):
         name, _, options = text.partition(":")
-        first = [f.alias for f in attrs.fields(registry().find(kind.kind, name))]
-        return {**Typed(options).table(*first[:1]), "name": name}
-    if kind in (dict, Mapping) or attrs.has(kind):
-        return text.table(attrs.fields(kind)[0].alias if attrs.has(kind) else None)
-    return text.scalar(kind if kind in _WORDS else str)
-
-
-def _scalar(value: Any, kind: type, path: str) -> Any:
-    if kind is str and isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if kind is str and isinstance(value, datetime.date):
-        return value.isoformat()
-    if kind is float and type(value) is int:
-        return float(value)
-    if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):
-        raise _refusal(path, f"expected {_WORDS[kind]}, not {value!r}.")
-    return value
+        fields = _fields(registry().find(base.kind, name))
+        return Typed(options).table(next(iter(fields), None)) | {"name": name}
+    if base in (dict, Mapping) or attrs.has(base):
+        return text.table(next(iter(_fields(base))) if attrs.has(base) else None)
+    return text.scalar(base if base in _WORDS else str)
 
 
 def _first_that_fits(value: Any, kinds: tuple[Any, ...], path: str) -> Any:
     if type(value) in kinds and not isinstance(value, Mapping):
         return value
-    refusals = []
+    kinds, refusals = tuple(kind for kind in kinds if kind is not types.NoneType), []
     for kind in kinds:
-        if kind is not types.NoneType:
-            try:
-                return structure(value, kind, path)
-            except InputError as refusal:
-                refusals.append(refusal)
-    raise refusals[0]
+        try:
+            return structure(value, kind, path)
+        except InputError as refusal:
+            refusals.append(refusal)
+    for kind, error in zip(kinds, refusals, strict=True):
+        if len(kinds) == 1 or _has_form(value, typing.get_origin(kind) or kind):
+            raise error
+    words = [_words(kind) for kind in kinds if not (kind is int and float in kinds)]
+    raise _refusal(path, f"expected {' or '.join(dict.fromkeys(words))}, not {value!r}.")
 
 
 def _sequence(value: Any, kinds: tuple[Any, ...], path: str) -> tuple[Any, ...]:
-    if isinstance(value, str | Mapping) or not isinstance(value, typing.Iterable):
-        raise _refusal(path, f"expected a list, not {value!r}.")
     items = sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)
     if kinds[-1] is Ellipsis:
         kinds = kinds[:1] * len(items)
@@ -135,19 +164,15 @@ def _plugin(value: Any, base: type[Plugin], path: str) -> Any:
     if isinstance(value, type) and issubclass(value, base):
         return _instance({}, value, path)
     options = dict(value) if isinstance(value, Mapping) else {"name": value}
-    name = options.pop("name", None)
-    if not isinstance(name, str):
-        raise _refusal(path, f'expected a name, or a table with a "name", not {value!r}.')
-    try:
+    if not isinstance(name := options.pop("name", None), str):
+        raise _refusal(path, f"expected {_words(base)}, not {value!r}.")
+    with _refusing_at(path):
         cls = registry().find(base.kind, name)
-    except InputError as error:
-        raise _refusal(path, str(error)) from None
     return _instance(options, cls, path)
 
 
 def _instance(options: Mapping[str, Any], cls: type[Any], path: str) -> Any:
-    fields = {field.alias: field for field in attrs.fields(cls) if field.init}
-    hints = typing.get_type_hints(cls)
+    fields, hints = _fields(cls), typing.get_type_hints(cls)
     for key in options:
         if key not in fields:
             known = f" The keys are {', '.join(fields)}." if fields else " There are no options."
@@ -159,7 +184,5 @@ def _instance(options: Mapping[str, Any], cls: type[Any], path: str) -> Any:
         key: structure(value, hints.get(fields[key].name, Any), _join(path, key))
         for key, value in options.items()
     }
-    try:
+    with _refusing_at(path):
         return cls(**values)
-    except (TypeError, ValueError) as error:
-        raise _refusal(path, str(error.args[0])) from None

@@ -177,7 +177,7 @@ class Pipeline:
             return Estimate(last.x, Stop(False, f"interrupted during {last.stage}", last.iteration))
 
     def _recorded(self, network: Network, cascades: Cascades) -> dict[str, Any]:
-        """The configuration that repeats this fit, with the options that its inputs were read by."""
+        """The configuration that repeats this fit, with the options that read its inputs."""
         config = unstructure(attrs.evolve(self, scheduler=None))
         for key, data in (("network", network), ("cascades", cascades)):
             path = data.provenance.path
@@ -280,5 +280,5 @@ class FreeEnergy:
     def value_and_gradient(
         self, parameters: Mapping[str, Any]
     ) -> tuple[float, dict[str, np.ndarray]]:
-        """Values are in the order of ``network.edges`` or ``network.nodes``, and so is the gradient."""
+        """Values and gradient are in the order of ``network.edges`` or ``network.nodes``."""
         return self._energy(self._process.checked(parameters))

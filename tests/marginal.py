@@ -62,7 +62,7 @@ def cascades_of(model, network, values, count, horizon, rng, sources=1):
 
 
 def errors_with_hidden_nodes(model, name, draw, **fixed):
-    """The mean error in a parameter from 500 and from 32,000 cascades, with 2 of 10 nodes hidden."""
+    """The mean error in a parameter from 500 and 32,000 cascades, with 2 of 10 nodes hidden."""
     rng, tree = np.random.default_rng(0), [(0, k) for k in (1, 2, 3)]
     tree += [(1, 4), (1, 5), (2, 6), (2, 7), (3, 8), (3, 9)]
     network = spreading.network_of(spreading.both_ways(tree))

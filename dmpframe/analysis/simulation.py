@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from dmpframe.analysis.scenario import Scenario, ScenarioOptions
+from dmpframe.data.clock import as_times
 from dmpframe.engine.evidence import checked_channel
+from dmpframe.engine.passage import first_passage
 from dmpframe.engine.simulation import Events
 from dmpframe.errors import InputError
 from dmpframe.interfaces.observation import ObservationModel
@@ -53,7 +55,7 @@ def simulate(source: Any, /, **options: Any) -> pd.DataFrame:
     require_at_most("rows", count, "Draw fewer --cascades.")
     observers = [_Observer.of(observation, scenario, count) for observation in observations]
     _refuse_idle_options(scenario, chosen, observers)
-    events = _draw(scenario, chosen)
+    events = _in_real_time(scenario, _draw(scenario, chosen), observers, chosen)
     senders, sources = (
         np.bincount(events.node[events.step <= step], minlength=size) / count
         for step in (scenario.horizon - 2, 0)
@@ -88,6 +90,11 @@ class _Observer:
         pairs = owners * size + network.positions((n for own in labels.values() for n in own), name)
         return cls(name, channel, lambda c, node: np.isin(c.astype(np.int64) * size + node, pairs))
 
+    @property
+    def moves_times(self) -> bool:
+        """Whether a report can have another step than the activation."""
+        return bool(np.triu(self.channel[:, :-1], 1).any() or np.tril(self.channel, -1).any())
+
     def report(self, events: Events, exempt: np.ndarray, rng: np.random.Generator) -> None:
         """Replace steps by those at which they are reported."""
         rows = np.flatnonzero(self.affects(events.cascade, events.node) & ~exempt)
@@ -96,7 +103,7 @@ class _Observer:
         cumulative = self.channel.cumsum(axis=1)
         ladder = (cumulative / cumulative[:, -1:] + np.arange(side)[:, None]).ravel()
         drawn = np.searchsorted(ladder, steps + rng.uniform(0, 1 - 1e-12, len(rows)), "right")
-        events.step[rows] = drawn - steps * side
+        events.step[rows] += drawn - steps * side - steps  # A fraction of a step stays.
 
 
 def _refuse_idle_options(
@@ -110,7 +117,7 @@ def _refuse_idle_options(
     if options.recoveries and (transitions is None or not transitions.spent.any()):
         raise InputError(f'recoveries: model "{model.name}" gives no times of recovery.')
     for observer in observers if options.recoveries else ():
-        if np.triu(observer.channel[:, :-1], 1).any() or np.tril(observer.channel, -1).any():
+        if observer.moves_times:
             raise InputError(
                 f'recoveries: "{observer.name}" moves the times of reports, so a node could '
                 "recover before it is reported. Leave out one of the two."
@@ -128,6 +135,25 @@ def _draw(scenario: Scenario, options: SimulationOptions) -> Events:
     rows = len(first.node) * count // (int(first.cascade.max(initial=0)) + 1)
     require_memory(rows * _BYTES_PER_ROW, f"A table of about {rows:,} rows", advice)
     return Events(*map(np.concatenate, zip(first, *batches, strict=True)))
+
+
+def _in_real_time(
+    scenario: Scenario, events: Events, observers: list[_Observer], options: SimulationOptions
+) -> Events:
+    """For a model in continuous time, the same sources' cascades without the grid."""
+    process, transitions = scenario.process, scenario.process.transitions
+    if transitions is None or not transitions.model._continuous:
+        return events
+    stepwise = options.recoveries or any(observer.moves_times for observer in observers)
+    if stepwise or process.background or not process.timeline.static:
+        scenario.notes.append(
+            "The times are whole steps, because contacts, regimes, a background, recoveries and "
+            "observation models that move reports are all defined on steps."
+        )
+        return events
+    sources = Events(*(column[events.step == 0] for column in events))
+    grid = scenario.clock.duration, scenario.horizon
+    return first_passage(transitions, scenario.values, sources, *grid, scenario.rng)
 
 
 def _random_sources(scenario: Scenario, options: SimulationOptions) -> np.ndarray:
@@ -167,13 +193,22 @@ def _with_inactive(events: Events, count: int, size: int, horizon: int) -> Event
     return Events(*np.indices((count, size)).reshape(2, -1), *steps.reshape(2, -1))
 
 
+def _times(scenario: Scenario, steps: np.ndarray) -> np.ndarray:
+    """The time on the clock of whole steps, or of steps with fractions."""
+    if steps.dtype.kind != "f":
+        return scenario.times[steps]
+    ends = as_times(scenario.clock.times(scenario.start + np.arange(scenario.horizon + 1)))
+    whole = steps.astype(np.int64)
+    return ends[whole] + np.diff(ends)[whole] * (steps - whole)
+
+
 def _table(scenario: Scenario, events: Events, recoveries: bool) -> pd.DataFrame:
     labels, times = pd.Series(scenario.network.nodes), scenario.times
     table = pd.DataFrame(
         {
             "cascade": events.cascade.astype(np.int64),
             "node": labels.array.take(events.node),
-            "time": times[events.step],
+            "time": _times(scenario, events.step),
         }
     )
     if recoveries:

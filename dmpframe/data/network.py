@@ -103,6 +103,7 @@ class Network:
             lines=None if self.lines is None else self.lines[arc_order],
             arc_attributes=self.arc_attributes.reindex(arc_order).reset_index(drop=True),
             node_attributes=self.node_attributes.reindex(node_order).reset_index(drop=True),
-            contacts=self.contacts and attrs.evolve(self.contacts, arc=arc_place[self.contacts.arc]),
+            contacts=self.contacts
+            and attrs.evolve(self.contacts, arc=arc_place[self.contacts.arc]),
         )
         return network, node_place, arc_place

@@ -44,7 +44,7 @@ def kinds_of(evidence: Evidence) -> tuple[Kinds, np.ndarray]:
 
 
 class Counted:
-    """The log-likelihood of ``cascades``. ``interior`` are values that rule out nothing needlessly."""
+    """The log-likelihood of ``cascades``. ``interior`` is as in :class:`Energy`."""
 
     def __init__(
         self,

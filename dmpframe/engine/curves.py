@@ -1,4 +1,4 @@
-"""How many activations were reported by each step, beside how many the fitted model would report."""
+"""How many activations were reported by each step, beside how many the fit would report."""
 
 import numpy as np
 import pandas as pd

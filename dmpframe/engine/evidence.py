@@ -1,4 +1,4 @@
-"""Cascades seen through observation models: for each node, the likelihood of each activation step."""
+"""Cascades seen through observation models: the likelihood of each step of activation."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property

@@ -21,7 +21,7 @@ from dmpframe.limits import require_memory
 
 
 class Mixture:
-    """The log-likelihood of ``cascades``. An unknown source is any node that the evidence allows."""
+    """The log-likelihood of ``cascades``. An unknown source is any node that may be one."""
 
     terms = 1
 

@@ -137,7 +137,7 @@ class Parameters:
         return sum(gradient[name].ravel() @ part for name, part in self.jacobian(x).items())
 
     def _penalty(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """What leads ``x`` back when it asks for more than a parameter's total, and its gradient."""
+        """What leads ``x`` back when it exceeds a parameter's total, and its gradient."""
         penalty, gradient = 0.0, np.zeros(len(self))
         for own in self._maps.values():
             if own.budget is not None:

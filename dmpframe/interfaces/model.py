@@ -88,12 +88,16 @@ class EdgeModel(Model):
         """
         raise NotImplementedError
 
-    def delays(self, p: Any, rng: np.random.Generator) -> np.ndarray | None:
-        """For a model in continuous time, draw how long each arc of ``p`` takes to transmit.
+    def delays(self, p: Any, rng: np.random.Generator) -> np.ndarray:
+        """Draw how long each arc of ``p`` takes to transmit, in the unit of the user's times.
 
-        Simulated cascades then have real-valued times. The default, ``None``, keeps them on steps.
+        Only a model in continuous time defines it. Its simulated times are then real numbers.
         """
-        return None
+        raise NotImplementedError
+
+    @property
+    def _continuous(self) -> bool:
+        return type(self).delays is not EdgeModel.delays
 
 
 #: Maps a gradient in the marginals to a gradient in each parameter.

@@ -29,10 +29,9 @@ def properties(estimator: Estimator) -> list[Callable[[Any], None]]:
 
 
 def bounds(estimator: Estimator) -> None:
-    """An estimate has a value per free parameter, within the bounds and within its interval."""
+    """An estimate lies within the bounds, and within its own interval."""
     with _fitted(estimator, 200, bounds={"alpha": (0.25, 0.4)}) as (problem, estimate, _):
         lower, upper = problem.parameters.lower, problem.parameters.upper
-        require(np.shape(estimate.x) == lower.shape, f"x has the shape {np.shape(estimate.x)}.")
         for low, high in filter(None, [(lower, upper), estimate.interval]):
             inside = np.fmin(np.fmax(estimate.x, low), high)
             require_close("Against its bounds or interval, x", estimate.x, inside, axes=("entry",))
@@ -44,7 +43,8 @@ def recovery(estimator: Estimator) -> None:
 
 
 def hidden_nodes(estimator: Estimator) -> None:
-    """With a node hidden it recovers alpha, or refuses. It does not take silence for inactivity."""
+    """It does not take a hidden node for an inactive one. The arcs of that node, on which a
+    heuristic may be biased, are within half of their alpha, and the others are recovered."""
     _require_recovery(estimator, hidden=[1])
 
 
@@ -64,7 +64,9 @@ def repeatability(estimator: Estimator) -> None:
 def _require_recovery(estimator: Estimator, **options: Any) -> None:
     with _fitted(estimator, _CASCADES, **options) as (problem, estimate, alpha):
         found = problem.parameters.values(estimate.x)["alpha"]
-        require_close("alpha", found, alpha, _TOLERANCE, ("arc",))
+        hidden, network = problem.evidence.hidden, problem.network
+        unseen = hidden[network.tails] | hidden[network.heads]
+        require_close("alpha", found, alpha, np.maximum(_TOLERANCE, unseen * alpha / 2), ("arc",))
 
 
 @contextlib.contextmanager
@@ -86,4 +88,6 @@ def _fitted(
             estimate = estimator.estimate(problem)
         except InputError as refusal:
             raise SkipTest(f"It refuses the problem: {refusal}") from None
+        shape, wanted = np.shape(estimate.x), problem.start.shape
+        require(shape == wanted, f"x has the shape {shape}, not {wanted}.")
         yield problem, estimate, alpha

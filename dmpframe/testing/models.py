@@ -25,7 +25,7 @@ def properties(model: Model) -> list[Callable[[Any], None]]:
     own: list[Callable[[Any], None]] = [conservation, silence, occupancy]
     if isinstance(model, EdgeModel):
         own = [updates.linearity, updates.conservation, updates.silence, updates.complex_numbers]
-        own += [updates.delays] * (type(model).delays is not EdgeModel.delays)
+        own += [updates.delays] * model._continuous
     return [declaration, *own, exactness, gradient, relabelling]
 
 

@@ -69,7 +69,7 @@ def checks(*candidates: Any) -> list[Check]:
 
 
 def check(candidate: Any) -> None:
-    """Run all :func:`checks` of a plugin, and raise one :class:`AssertionError` for the failures."""
+    """Run all :func:`checks` of a plugin, and raise one :class:`AssertionError` if any fail."""
     failures = []
     for one in checks(candidate):
         try:

@@ -1,4 +1,4 @@
-"""Which free parameters can be mistaken for one another, and so need their errors found together."""
+"""Which free parameters can be mistaken for each other, so that their errors go together."""
 
 import numpy as np
 from scipy import sparse

@@ -21,7 +21,7 @@ _NONE = "Next to no observation bears on it."
 
 @attrs.frozen(eq=False)
 class Information:
-    """A block-diagonal precision. Blocks of one size are stacked, with their entries beside them."""
+    """A block-diagonal precision. Blocks of one size are stacked, beside their entries."""
 
     stacks: list[tuple[np.ndarray, np.ndarray]]
 

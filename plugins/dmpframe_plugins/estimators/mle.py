@@ -81,7 +81,8 @@ class Marginal:
         case, node = np.nonzero(self._cases.kinds == 0)
         entries = self._posterior(hazards)[case], (self._cases.pattern[case], node)
         table = sparse.csr_array(entries, (len(self._counts), len(self._evidence.view)))
-        return sparse.diags_array(1.0 * self._evidence.unsourced) @ table[self._pattern_of]
+        guessed = sparse.diags_array(1.0 * self._evidence.unsourced) @ table[self._pattern_of]
+        return guessed.sorted_indices()
 
     def _posterior(self, hazards: np.ndarray) -> np.ndarray:
         """The probability of each case among those of its cascade."""

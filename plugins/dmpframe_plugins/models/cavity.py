@@ -27,7 +27,7 @@ def blocks_of(initial: np.ndarray, size: int) -> list[np.ndarray]:
 
 
 def in_blocks(sweep: Callable[[np.ndarray], Sweep], initial: np.ndarray, size: int) -> Sweep:
-    """Sweep in bounded memory: all blocks but the last are forgotten, and redone on the way back."""
+    """Sweep in bounded memory: all blocks but the last are done again on the way back."""
     *earlier, last = blocks = blocks_of(initial, size)
     parts = [sweep(block)[0] for block in earlier]
     m, pull_back_last = sweep(last)

@@ -13,7 +13,7 @@ Values = Mapping[str, np.ndarray]
 
 @attrs.frozen
 class Threshold(dmpframe.MarginalModel):
-    """A node activates once the weights of its active senders pass a threshold, uniform on [0, 1]."""
+    """A node activates once the weights of its active senders pass its uniform threshold."""
 
     name = "threshold"
     states = ("I",)

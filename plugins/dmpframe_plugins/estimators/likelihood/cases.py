@@ -79,7 +79,7 @@ def cases_of(search: Search) -> tuple[Cases, np.ndarray]:
 def exposure(
     graph: Graph, slots: np.ndarray, hazards: np.ndarray, times: np.ndarray, node: int, last: int
 ) -> tuple[float, float]:
-    """The hazard that ``node`` survived, and that of the move which activated it before ``last``."""
+    """The hazard that ``node`` survived, and that of the move which activated it, if any."""
     calm = min(times[node], last) - 1
     survived, final = calm * hazards[node], hazards[node]
     for j in range(graph.first[node], graph.first[node + 1]):

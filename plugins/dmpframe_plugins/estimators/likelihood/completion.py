@@ -26,8 +26,10 @@ def proposal_of(graph: Graph, cases: Cases, samples: int, rng: np.random.Generat
     later = np.maximum.accumulate(weights[:, :0:-1], axis=1)[:, ::-1]
     odds = np.divide(weights[:, :-1], later, out=np.full_like(later, np.inf), where=later > 0)
     order = np.argsort(graph.sender, kind="stable")
+    # Later samples spread more eagerly, to find the rare chains that some reports call for.
+    eagerness = np.geomspace(1, 8, samples)[:, None, None]
     return Proposal(
-        rng.random((samples, odds.shape[1], nodes)),
+        rng.random((samples, odds.shape[1], nodes)) ** eagerness,
         odds,
         np.searchsorted(graph.sender[order], np.arange(nodes + 1)),
         np.repeat(np.arange(nodes), np.diff(graph.first))[order],

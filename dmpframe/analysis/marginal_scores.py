@@ -1,0 +1,100 @@
+"""Judging a model by each node's report alone, given only the cascade's sources."""
+
+import numpy as np
+
+from dmpframe.analysis.filtering import BINS, FLOOR
+from dmpframe.data.cascades import Cascades
+from dmpframe.engine.counted import known_conditions
+from dmpframe.engine.evidence import Evidence
+from dmpframe.engine.process import Process
+from dmpframe.engine.sweeps import Conditions
+from dmpframe.engine.transitions import Values
+from dmpframe.engine.workers import Threads
+from dmpframe.errors import InputError
+
+#: About how many activations to simulate for a calibration.
+_ACTIVATIONS = 4_000_000
+
+
+def marginal_scores(
+    process: Process, values: Values, evidence: Evidence, threads: Threads
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each cascade, the sum of its reports' log-marginals, and how many got the floor."""
+    if evidence.unsourced.any():
+        raise InputError(
+            f"A score by marginals needs each cascade's sources, but {evidence.unsourced.sum():,} "
+            "have none. Leave those out, or score the likelihood of an edge model."
+        )
+    conditions, which = _conditions(process, evidence)
+    marginals = process.marginals(conditions, evidence.horizon, threads)(values)[0]
+    kinds = evidence.dense()
+    chances = sum(marginals[which, t] * w[kinds] for t, w in enumerate(evidence.weights.T))
+    return np.log(np.maximum(chances, FLOOR)).sum(axis=1), np.less(chances, FLOOR).sum(axis=1)
+
+
+def marginal_tally(
+    process: Process,
+    values: Values,
+    cascades: Cascades,
+    evidence: Evidence,
+    rng: np.random.Generator,
+    threads: Threads,
+) -> np.ndarray:
+    """Tally P(reported by each step) against the reports, in the cascades with known sources."""
+    tally, sourced = np.zeros((len(BINS), 3)), ~evidence.unsourced
+    if not sourced.any():
+        return tally
+    conditions, which = _conditions(process, evidence)
+    if process.transitions is None:
+        marginals = process.marginals(conditions, evidence.horizon, threads)(values)[0]
+    else:  # On a network with loops, message passing would blame the fit for its own bias.
+        marginals = _simulated(process, values, conditions, evidence.horizon, rng, threads)
+    by_step = np.einsum("cti,its->sci", marginals, evidence.channels[evidence.view]).cumsum(axis=0)
+
+    kinds, ends = evidence.dense(), evidence.ends[:, None]
+    earliest, latest = np.broadcast_to(ends, (2, *kinds.shape)).copy()
+    rows = np.flatnonzero(evidence.origin >= 0)
+    pairs = evidence.cascade[rows], evidence.node[rows]
+    earliest[pairs] = cascades.earliest[evidence.origin[rows]]
+    latest[pairs] = cascades.latest[evidence.origin[rows]]
+    told = (kinds != 0) & ~evidence.silent[kinds]
+    for t in range(1, evidence.horizon):
+        judged = told & (t < ends) & ((t < earliest) | (t >= latest))
+        judged &= evidence.channels[:, :, t].any(axis=1)[evidence.view]
+        chances = by_step[t][which][judged[sourced]].clip(0, 1)
+        columns = None, chances, (t >= latest)[sourced][judged[sourced]]
+        bins = np.searchsorted(BINS, chances)
+        tally += np.transpose([np.bincount(bins, column, len(BINS)) for column in columns])
+    return tally
+
+
+def _conditions(process: Process, evidence: Evidence) -> tuple[Conditions, np.ndarray]:
+    starts = evidence.starts * (not process.timeline.static)
+    return known_conditions(evidence, starts, np.flatnonzero(~evidence.unsourced))
+
+
+def _simulated(
+    process: Process,
+    values: Values,
+    conditions: Conditions,
+    horizon: int,
+    rng: np.random.Generator,
+    threads: Threads,
+) -> np.ndarray:
+    """Marginals as [condition, step, node], from many runs of each condition."""
+    count, nodes = len(conditions.start), len(process.network.nodes)
+    at_once = int(np.clip(_ACTIVATIONS // (count * nodes), 1, 10_000))
+    batches, shape = -(-200 // at_once), (count, horizon + 1, nodes)
+    repeated = Conditions.certain(
+        np.tile(conditions.start, at_once),
+        (count * np.arange(at_once)[:, None] + conditions.condition).ravel(),
+        np.tile(conditions.node, at_once),
+    )
+    marginals = np.zeros(shape)
+    for _ in range(batches):
+        events = process.simulate(values, repeated, horizon, rng, threads)
+        places = np.ravel_multi_index((events.cascade % count, events.step, events.node), shape)
+        marginals += np.bincount(places, minlength=marginals.size).reshape(shape)
+    marginals /= batches * at_once
+    marginals[:, -1] = 1 - marginals.sum(axis=1)
+    return marginals

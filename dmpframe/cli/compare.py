@@ -1,0 +1,53 @@
+"""``dmpframe compare``."""
+
+from typing import Any
+
+import click
+
+from dmpframe.cli.options import (
+    OBSERVATION,
+    PARAMETERS,
+    READING,
+    RUNNING,
+    options_of,
+    switch,
+    value,
+)
+from dmpframe.cli.score import MEASURE
+from dmpframe.cli.terminal import progress_bar, require_free_file, say, say_notes, write_table
+from dmpframe.typed import Typed
+
+_PLUGINS: dict[str, Any] = {"metavar": "NAME[:KEY=VALUE,...]", "type": Typed, "multiple": True}
+
+
+@click.command("compare")
+@click.argument("network")
+@click.argument("cascades")
+@click.option("--model", "models", help="A model to try. Repeatable [si].", **_PLUGINS)
+@click.option("--method", "methods", help="An estimator to try. Repeatable [auto].", **_PLUGINS)
+@value("--folds", "K", "Predict each of K parts of the cascades from the others [5].")
+@click.option("--out", metavar="FILE", help="Also write the table here, as CSV.")
+@switch("--overwrite", "Replace that file if it exists.")
+@MEASURE
+@OBSERVATION
+@PARAMETERS
+@READING
+@RUNNING
+def command(network: str, cascades: str, out: str | None, overwrite: bool, **flags: Any) -> None:
+    """Rank models and estimators by how well they predict cascades left out.
+
+    Each model is tried with each method. One strength for all arcs, and a background without the
+    network, join them as floors. The other options are those of fit.
+    """
+    from dmpframe.analysis.comparison import compare
+
+    require_free_file(out, overwrite)
+    with progress_bar():
+        table = compare(network, cascades, **options_of(flags))
+    if out is not None:
+        write_table(table, out)
+    ranked = table.drop(columns="remark").dropna(subset="loss")
+    say(ranked.to_string(index=False, float_format="{:.4f}".format))
+    say("\nThe loss is per cascade and node. An excess under twice its error may be chance.")
+    remarks = table[table["remark"] != ""].itertuples()
+    say_notes([*table.attrs["notes"], *(f"{r.model} by {r.method}: {r.remark}" for r in remarks)])

@@ -1,0 +1,44 @@
+"""``dmpframe paper``."""
+
+import io
+import warnings
+from pathlib import Path
+
+import click
+
+from dmpframe.cli.options import OVERWRITE, RNG
+from dmpframe.cli.terminal import progress_bar, say
+from dmpframe.errors import FitWarning, InputError
+
+
+@click.command("paper")
+@click.option("--out", metavar="DIR", required=True, help="The folder for the figures.")
+@click.option("--data", metavar="DIR", help="The folder with the public data [the cache].")
+@click.option(
+    "--scale",
+    metavar="FACTOR",
+    type=click.FloatRange(0, 100, min_open=True),
+    default=1.0,
+    help="Multiply the paper's numbers of cascades, for a quick look [1].",
+)
+@OVERWRITE
+@RNG
+def command(out: str, data: str | None, scale: float, overwrite: bool, rng: int | None) -> None:
+    """Redraw the four figures of Lokhov (2016), with dmprec, hts and auto side by side.
+
+    Each figure is saved as NAME.png, and its numbers as NAME.csv. Data that the folder lacks are
+    downloaded into it.
+    """
+    from dmpframe.io.export import write_csv, write_file
+    from dmpframe.paper.figures import figures
+
+    folder = Path(out).expanduser()
+    if folder.exists() and any(folder.iterdir()) and not overwrite:
+        raise InputError(f"{out} is not empty. Choose another folder, or add --overwrite.")
+    # The tables say which fits converged.
+    with progress_bar(), warnings.catch_warnings(action="ignore", category=FitWarning):
+        for name, (figure, table) in figures(data, scale, rng or 0):
+            figure.savefig(picture := io.BytesIO(), format="png", dpi=90)
+            write_file(folder / f"{name}.png", picture.getvalue())
+            write_csv(table, folder / f"{name}.csv")
+            say(f"Saved {folder / name}.png")

@@ -1,0 +1,1 @@
+"""The four figures of Lokhov (2016), drawn again."""

@@ -1,0 +1,101 @@
+"""One function per figure. Each returns it, with the numbers behind it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dmpframe import datasets, plots
+from dmpframe.data.network import Network
+from dmpframe.paper import experiments
+from dmpframe.paper.experiments import HORIZON, METHODS, Trial, with_random_alpha
+from dmpframe.report.selection import BLUE, GREY, INK, ORANGE
+
+_COLOURS = dict(zip(METHODS, (ORANGE, GREY, BLUE), strict=True))
+_Drawn = tuple[Figure, pd.DataFrame]
+
+
+def figures(folder: str | None, scale: float, rng: int) -> Iterator[tuple[str, _Drawn]]:
+    """Each figure's name and drawing. ``scale`` multiplies the paper's numbers of cascades."""
+    retweets, monastery, airports = (
+        read(folder=folder) for read in (datasets.retweets, datasets.monastery, datasets.airports)
+    )
+    counts = [max(round(scale * count), 10) for count in (100, 400, 1600, 6400, 10**4, 10**6)]
+    yield "retweets", _accuracy(with_random_alpha(retweets, rng), counts[5], rng)
+    yield "power-law", _power_law(counts[:4], rng)
+    yield "monastery", _monastery(with_random_alpha(monastery, rng), counts[:4], rng)
+    yield "airports", _airports(experiments.busiest_routes(airports), counts[4], rng)
+
+
+def _accuracy(network: Network, runs: int, rng: int) -> _Drawn:
+    figure, (left, right) = _panels(2)
+    table = experiments.susceptibility(network, runs, rng)
+    left.plot([0, 1], [0, 1], "--", color=INK, linewidth=1)
+    left.scatter(table["simulation"], table["dmp"], 14, color=BLUE)
+    left.set(xlabel=f"$P_S$({HORIZON}) in {runs:,} simulations", ylabel="by message passing")
+    graph = nx.Graph(network.edges)
+    nx.draw(graph, nx.spring_layout(graph, seed=rng), right, node_size=14, node_color=INK)
+    error = table["dmp"] - table["simulation"]
+    row = {"cascades": runs, "method": "dmp", "error": error.abs().mean(), "bias": error.mean()}
+    return figure, pd.DataFrame([row])
+
+
+def _power_law(counts: list[int], rng: int) -> _Drawn:
+    figure, axes = _panels(3)
+    network = with_random_alpha(experiments.power_law(rng), rng)
+    errors = _error_curves(axes, network, counts, 5, rng)[1]
+    snapshots = {"horizon": HORIZON + 1, "snapshots": range(0, HORIZON + 1, 2)}
+    trial = Trial.run(network, counts[-1], 0, rng, **snapshots)
+    _scatter(axes[2], trial, "every other step missing")
+    return figure, pd.concat([errors, trial.errors().assign(snapshots=True)])
+
+
+def _monastery(network: Network, counts: list[int], rng: int) -> _Drawn:
+    figure, axes = _panels(3)
+    trial, errors = _error_curves(axes, network, counts, 4, rng)
+    plots.network(trial.fits[METHODS[-1]], ax=axes[2])
+    return figure, errors
+
+
+def _airports(network: Network, count: int, rng: int) -> _Drawn:
+    figure, (left, right) = _panels(2)
+    trial = Trial.run(network, count, len(network.nodes) // 2, rng)
+    plots.network(trial.fits[METHODS[-1]], ax=left)
+    _scatter(right, trial, f"{trial.hidden} of {len(network.nodes)} airports hidden")
+    return figure, trial.errors()
+
+
+def _panels(count: int) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(12 if count == 3 else 10, 4), layout="constrained")
+    return figure, figure.subplots(1, count)
+
+
+def _error_curves(
+    axes: Any, network: Network, counts: list[int], usual: int, rng: int
+) -> tuple[Trial, pd.DataFrame]:
+    """The error against M and against H. The trial that both curves share is returned too."""
+    settings = {(count, usual) for count in counts}
+    settings |= {(counts[-1], hidden) for hidden in range(0, len(network.nodes) // 2 + 1, 2)}
+    trials = {setting: Trial.run(network, *setting, rng) for setting in sorted(settings)}
+    errors = pd.concat(trial.errors() for trial in trials.values())
+    held = ("cascades", "hidden", usual), ("hidden", "cascades", counts[-1])
+    for ax, (varied, fixed, value) in zip(axes, held, strict=False):
+        for method, rows in errors[errors[fixed] == value].groupby("method", sort=False):
+            ax.plot(rows[varied], rows["error"], "o-", color=_COLOURS[method], label=method)
+        ax.set(xlabel=varied, ylabel="mean absolute error", title=f"{value:,} {fixed}")
+        ax.set_ylim(bottom=0)
+        ax.legend(frameon=False)
+    axes[0].set_xscale("log")
+    return trials[counts[-1], usual], errors
+
+
+def _scatter(ax: Axes, trial: Trial, title: str) -> None:
+    for method in METHODS:
+        points = trial.estimates(method)
+        ax.scatter(points["truth"], points["alpha"], 10, color=_COLOURS[method], label=method)
+    ax.axline((0, 0), slope=1, linestyle="--", color=INK, linewidth=1)
+    ax.set(xlabel="true α", ylabel="estimated α", title=title)
+    ax.legend(frameon=False)

@@ -1,0 +1,117 @@
+"""Probabilities at 0, at 1, and beyond the range of a double, against closed forms."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dmpframe
+from tests.spreading import (
+    TREE,
+    activations,
+    both_ways,
+    marginals_of,
+    network_of,
+    process_of,
+    random_values,
+    table,
+)
+
+
+def path(hops):
+    return network_of(both_ways((k, k + 1) for k in range(hops)))
+
+
+def from_the_first_node(network, alpha, horizon):
+    source = np.eye(len(network.nodes))[0]
+    return marginals_of(process_of("si", network), {"alpha": alpha}, source, horizon)[0][0]
+
+
+def test_a_rare_activation_is_not_lost_in_a_difference():
+    assert_allclose(from_the_first_node(path(7), 0.001, 8)[7, 7], 1e-21, 1e-12)
+
+
+def test_a_rare_escape_does_not_turn_negative():
+    assert_allclose(from_the_first_node(path(1), 0.999, 10)[10, 1], 1e-27, 1e-12)
+
+
+def test_certain_transmission_divides_nothing_by_zero():
+    assert (from_the_first_node(path(4), 1.0, 4) == np.eye(5)).all()
+
+
+def test_value_and_gradient_at_alpha_one_and_zero():
+    network = network_of([(0, 1), (1, 2), (0, 3)])
+    energy = dmpframe.FreeEnergy(network, table((0, 0, 0), (0, 1, 1), (0, 2, 2)), horizon=4)
+    value, gradient = energy.value_and_gradient({"alpha": [1, 1, 0]})
+    # The energy is -log(a) - log(a b) - 3 log(1 - c).
+    assert value == 0
+    assert_allclose(gradient["alpha"], [-2, -1, 3])
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1.0])
+@pytest.mark.parametrize("origin", [None, 0])
+@pytest.mark.parametrize("model", ["si", "ic"])
+def test_data_that_contradict_a_certainty_cost_much_but_stay_finite(model, origin, alpha):
+    process, rng = process_of(model, network_of(TREE)), np.random.default_rng(0)
+    values = random_values(process, rng)
+    cascades = activations(process, values, 50, 5, rng)
+    if origin is not None:
+        cascades = cascades[cascades.node != 1]
+    energy = dmpframe.FreeEnergy(
+        process.network, cascades, model=model, horizon=5, hidden=[1], origin=origin
+    )
+    value, gradient = energy.value_and_gradient(values | {"alpha": alpha})
+    assert energy.value_and_gradient(values)[0] + 500 < value < np.inf
+    assert all(np.isfinite(part).all() for part in gradient.values())
+
+
+def test_a_fit_reaches_both_bounds():
+    cascades = table(*[(c, node, node) for c in range(20) for node in (0, 1)])
+    result = dmpframe.fit(network_of([(0, 1), (0, 2)]), cascades, horizon=3, method="dmprec")
+    assert result.stop.converged
+    assert_allclose(result.edges.alpha, [1, 0], atol=1e-6)
+
+
+LEAVES = 1200
+#: All leaves are sources, and the hub 0 holds out for three steps.
+HUB = network_of([(leaf, 0) for leaf in range(1, LEAVES + 1)])
+BESIEGED = table((0, 0, 4), *[(0, leaf, 0) for leaf in range(1, LEAVES + 1)])
+
+
+def test_a_hub_whose_escape_underflows():
+    alpha = np.random.default_rng(0).uniform(0.4, 0.6, LEAVES)
+    assert np.prod(1 - alpha) == 0
+    value, gradient = dmpframe.FreeEnergy(HUB, BESIEGED).value_and_gradient({"alpha": alpha})
+    assert value == pytest.approx(-3 * np.log1p(-alpha).sum(), rel=1e-12)
+    assert_allclose(gradient["alpha"], 3 / (1 - alpha), 1e-9)
+
+
+def test_a_fit_that_starts_in_underflow_recovers():
+    result = dmpframe.fit(HUB, BESIEGED, share={"alpha": "all"}, method="dmprec")
+    # The hub escaped three rounds of four.
+    assert result.stop.converged
+    assert_allclose(result.edges.alpha, 1 - 0.75 ** (1 / LEAVES), 1e-2)
+
+
+@pytest.mark.parametrize("model", ["si", "ic"])
+def test_a_long_path_whose_activations_underflow(model):
+    hops, network = 40, path(40)
+    alpha = np.random.default_rng(0).uniform(1e-12, 2e-12, 2 * hops)
+    cascades = table(*[(0, node, node) for node in range(hops + 1)])
+    energy = dmpframe.FreeEnergy(network, cascades, model=model)
+    value, gradient = energy.value_and_gradient({"alpha": alpha})
+    # The marginal of a node is the product over the arcs that lead to it.
+    uses = np.arange(hops, 0, -1)
+    assert value == pytest.approx(-uses @ np.log(alpha[::2]), rel=1e-12)
+    assert_allclose(gradient["alpha"][::2], -uses / alpha[::2], 1e-9)
+    assert not gradient["alpha"][1::2].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_underflow_with_an_unknown_source_is_not_taken_for_impossible():
+    hops = 40
+    cascades = table(*[(0, node, node) for node in range(1, hops + 1)])
+    energy = dmpframe.FreeEnergy(path(hops), cascades, hidden=[0], origin=0)
+    value, gradient = energy.value_and_gradient({"alpha": 1e-12})
+    uses = np.arange(hops, 0, -1)
+    assert value == pytest.approx(-uses.sum() * np.log(1e-12), rel=1e-12)
+    assert_allclose(gradient["alpha"][::2], uses / -1e-12, 1e-9)
