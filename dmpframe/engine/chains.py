@@ -8,7 +8,7 @@ from dmpframe.engine.transitions import Transitions, Values
 
 
 class Adjacency(NamedTuple):
-    """The arcs out of each node, or into it."""
+    """The arcs out of each node, or into it. Unsigned indices spare kernels a test for -1."""
 
     first: np.ndarray
     other: np.ndarray  # the node at the far end
@@ -18,7 +18,7 @@ class Adjacency(NamedTuple):
     def of(cls, near: np.ndarray, far: np.ndarray, nodes: int) -> "Adjacency":
         order = np.argsort(near, kind="stable")
         first = np.searchsorted(near[order], np.arange(nodes + 1))
-        return cls(first, far[order].astype(np.int32), order.astype(np.int32))
+        return cls(first, far[order].astype(np.uint32), order.astype(np.uint32))
 
 
 class Moves(NamedTuple):

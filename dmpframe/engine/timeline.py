@@ -74,7 +74,7 @@ class Timeline:
 
     def window(self, horizon: int, start: int = 0) -> np.ndarray:
         """``slots[t, arc]`` for a cascade that starts at ``start``. One row serves if static."""
-        slots = np.empty((1 if self.static else max(horizon - 1, 1), self.arcs), np.int32)
+        slots = np.empty((1 if self.static else max(horizon - 1, 1), self.arcs), np.uint32)
         move_window(slots, self.schedule, start)
         return slots
 

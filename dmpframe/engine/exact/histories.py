@@ -34,15 +34,13 @@ class Histories(NamedTuple):
     recovery: np.ndarray
     uncertain: np.ndarray  # whether the step of activation is
     step: np.ndarray  # of activation; the horizon for "not yet"
-    move: np.ndarray  # [member, t]: its chain's move from t to t + 1, or -1 while susceptible
+    move: np.ndarray  # [member, t]: its chain's move from t to t + 1; no columns with only one
 
     @classmethod
-    def empty(cls, cascades: int, members: int, horizon: int) -> "Histories":
-        return cls(
-            np.zeros(cascades + 1, np.int64),
-            *(np.empty(members, kind) for kind in (np.int32, np.int32, np.int16, bool, np.int16)),
-            np.full((members, horizon - 1), -1, np.int16),
-        )
+    def empty(cls, cascades: int, members: int, columns: int) -> "Histories":
+        by_member = (np.empty(members, k) for k in (np.uint32, np.uint32, np.int16, bool, np.int16))
+        moves = np.zeros((members, columns), np.uint16)
+        return cls._make([np.zeros(cascades + 1, np.int64), *by_member, moves])
 
 
 class Search(NamedTuple):

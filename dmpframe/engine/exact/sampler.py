@@ -1,5 +1,7 @@
 """The gradient and the information of the true likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -20,6 +22,18 @@ _SCORES = 2.5e7
 _CLUSTER = 400
 #: No escape is less likely, so that one can always be divided out again.
 _LEAST = 1e-12
+#: The least share of plain EM's curvature that a step is divided by.
+_DAMPED = 0.01
+
+
+class _Draw(NamedTuple):
+    """One sweep, by factor."""
+
+    score: np.ndarray
+    squares: np.ndarray
+    weights: np.ndarray  # the score's variance, were all causes seen
+    fisher: np.ndarray  # its variance as it is; empty unless asked for
+    slopes: sparse.csr_array  # of the factor's logarithm in x
 
 
 class Sampler:
@@ -44,7 +58,9 @@ class Sampler:
         network, timeline = transitions.network, transitions.timeline
         nodes, values = len(network.nodes), parameters.values(parameters.start)
         background, moves = "background" in values, Moves.of(transitions)
+        self._background = background
         out = Adjacency.of(network.tails, network.heads, nodes)
+        into = Adjacency.of(network.heads, network.tails, nodes)
         starts = evidence.starts * (not timeline.static)
         order = np.argsort(starts, kind="stable")
         work = np.bincount(evidence.cascade, minlength=len(starts)) + 1 + nodes * background
@@ -60,11 +76,18 @@ class Sampler:
         for own, count in zip(reports, members, strict=True):
             groups = int(np.ceil(min(share, 1) * len(own.start))), factors
             draws = streams(rng, len(own.start))
-            shards.append(Shard.of(timeline, out, moves, own, draws, count, groups, background))
+            shards.append(
+                Shard.of(timeline, out, into, moves, own, draws, count, groups, background)
+            )
         self.exact = not any(shard.faults.any() for shard in shards)
         self._labels = self._cluster(shards)
         self._call = workers.hold(shards, stateful=True)
-        self._sweeps, self._half, self._squares = np.zeros(2), 0, np.zeros(factors)
+        self._sweeps, self._half = np.zeros(2), 0
+        # By factor, sums over the calls of `information`: of squared scores, and of their due.
+        self._squares, self._known = np.zeros((2, factors))
+        # Since the last such call, the squared scores of ordinary sweeps, which are averaged.
+        self._averaged, self._since, self._damping = np.zeros(factors), 0, np.ones(factors)
+        self._rivals = np.bincount(network.heads, minlength=nodes)[self._receivers()] + background
 
     def sweep(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Redraw the histories at ``x``, and return the gradient of their log-likelihood.
@@ -72,14 +95,15 @@ class Sampler:
         On average it is that of the likelihood of what was seen. Beside it comes a bound on the
         curvature: the gradient divided by it is a safe step.
         """
-        score, weights, _, slopes = self._draw(x, fisher=False)
-        overlap = np.diff(slopes.indptr)
-        return score @ slopes, (weights * overlap) @ slopes.power(2)
+        draw = self._draw(x, fisher=False)
+        self._averaged, self._since = self._averaged + draw.squares, self._since + 1
+        weights = draw.weights * self._damping * np.diff(draw.slopes.indptr)
+        return draw.score @ draw.slopes, weights @ draw.slopes.power(2)
 
     def forget(self) -> None:
         """Leave the sweeps so far out of :meth:`information` and :meth:`sources`."""
         self._call("forget")
-        self._sweeps[:], self._squares[:] = 0, 0
+        self._sweeps[:], self._squares[:], self._known[:] = 0, 0, 0
 
     def information(self, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The Fisher information in what was seen, as blocks: entries of ``x``, and their matrix.
@@ -88,19 +112,21 @@ class Sampler:
         next count towards two estimates of those in turn, and multiplying one by the other cancels
         the sampler's noise. So it improves with each call, and the first one is too large.
         """
-        _, _, fisher, slopes = self._draw(x, fisher=True)
-        sums = np.concatenate(self._call("scores", slopes.astype(np.float32)), axis=1)
-        one, other = (sums[h] / float(self._sweeps[h]) if self._sweeps[h] else None for h in (0, 1))
-        other, self._half = one if other is None else other, 1 - self._half
-        one = other if one is None else one
+        draw = self._draw(x, fisher=True)
+        self._squares, self._known = self._squares + draw.squares, self._known + draw.fisher
+        self._damp(draw.squares)
+        sums = np.concatenate(self._call("scores", draw.slopes.astype(np.float32)), axis=1)
+        halves = [
+            own / float(count) for own, count in zip(sums, self._sweeps, strict=True) if count
+        ]
+        self._half = 1 - self._half
         # With few events, squared scores are a poor measure of their own variance, which is known.
-        squares = self._squares / self._sweeps.sum() @ slopes.power(2)
-        known = fisher @ slopes.power(2)
+        squares, known = (own @ draw.slopes.power(2) for own in (self._squares, self._known))
         scale = np.sqrt(np.divide(known, squares, out=np.zeros_like(known), where=squares > 0))
         order = np.argsort(self._labels, kind="stable")
         blocks = []
         for entries in np.split(order, np.flatnonzero(np.diff(self._labels[order])) + 1):
-            left, right = (half[:, entries] * scale[entries] for half in (one, other))
+            left, right = (half[:, entries] * scale[entries] for half in (halves[0], halves[-1]))
             product = left.T @ right
             blocks.append((entries, (product + product.T) / 2))
         return blocks
@@ -114,26 +140,40 @@ class Sampler:
         shares = count / np.bincount(cascade, count)[cascade]
         return sparse.csr_array((shares, (cascade, node)), shape=shape).tocoo()
 
-    def _draw(
-        self, x: np.ndarray, fisher: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, sparse.csr_array]:
-        """By factor: the score, its variance were all causes seen, and as it is, and the slopes."""
+    def _draw(self, x: np.ndarray, fisher: bool) -> _Draw:
         values = self._parameters.values(x)
-        escape, chain, calm = Chances.of(self._transitions, values)
-        chances = Chances(escape.clip(_LEAST), chain, calm.clip(_LEAST))
+        chances = self._chances(values)
         tallies = self._call("sweep", chances, self._half, fisher)
-        score, trials, squares, variance = (sum(part) for part in zip(*tallies, strict=True))
+        score, trials, squares, variance = (np.sum(part, 0) for part in zip(*tallies, strict=True))
         self._sweeps[self._half] += 1
-        self._squares += squares
-        chance, own = (
-            np.concatenate([part.ravel() for part in chances]),
-            slice(escape.size, escape.size + chain.size),
-        )
+        chance = np.concatenate([part.ravel() for part in chances])
+        own = slice(chances.escape.size, chances.escape.size + chances.chain.size)
         weights = trials * chance / (1 - chance).clip(_LEAST)
         weights[own] = trials[own] * chance[own]
         if fisher:
             variance[own] = weights[own] * (1 - chance[own])
-        return score, weights, variance, self._slopes(x, values, chances)
+        return _Draw(score, squares, weights, variance, self._slopes(x, values, chances))
+
+    def _damp(self, squares: np.ndarray) -> None:
+        """An averaged score responds to ``x`` as much less as its variance is smaller.
+
+        But it responds to the other arcs into its receiver too, and to those of the neighbours.
+        """
+        if self._since and not self.exact:
+            share = self._averaged / self._since / squares.clip(1e-300)
+            self._damping = np.where(squares > 0, 2 * self._rivals * share, 1).clip(_DAMPED, 1)
+        self._averaged, self._since = np.zeros(len(squares)), 0
+
+    def _chances(self, values: Values) -> Chances:
+        escape, chain, calm = Chances.of(self._transitions, values)
+        return Chances(escape.clip(_LEAST), chain, calm.clip(_LEAST))
+
+    def _receivers(self) -> np.ndarray:
+        """By factor, the node whose history it bears on."""
+        network, timeline = self._transitions.network, self._transitions.timeline
+        nodes, heads = np.arange(len(network.nodes)), network.heads[timeline.origin % timeline.arcs]
+        node = np.concatenate([heads, nodes]).repeat(len(self._transitions.pattern.before))
+        return np.concatenate([node, nodes]) if self._background else node
 
     def _slopes(self, x: np.ndarray, values: Values, chances: Chances) -> sparse.csr_array:
         """The derivative of the logarithm of each factor in ``x``."""
@@ -173,20 +213,13 @@ class Sampler:
     def _cluster(self, shards: list[Shard]) -> np.ndarray:
         transitions, start = self._transitions, self._parameters.start
         network, values = transitions.network, self._parameters.values(start)
-        nodes, chances = np.arange(len(network.nodes)), Chances.of(transitions, values)
-        heads = network.heads[transitions.timeline.origin % len(network.heads)]
-        node = np.concatenate([heads, nodes]).repeat(chances.chain.shape[1])
-        node = np.concatenate([node, nodes[: len(chances.calm)]])
-        safe = chances._replace(escape=chances.escape.clip(_LEAST), calm=chances.calm.clip(_LEAST))
-        factor, parameter = self._slopes(start, values, safe).nonzero()
-        receivers = sparse.csr_array(
-            (np.ones(len(factor)), (parameter, node[factor])), (len(start), len(nodes))
-        )
+        factor, parameter = self._slopes(start, values, self._chances(values)).nonzero()
+        entries, nodes = (parameter, self._receivers()[factor]), len(network.nodes)
+        receivers = sparse.csr_array((np.ones(len(factor)), entries), (len(start), nodes))
         random_chain = len(transitions.pattern.before) > len(transitions.pattern.states)
-        doubt = sum(
-            np.bincount(s.histories.node, s.histories.uncertain + 0.1 * random_chain, len(nodes))
-            for s in shards
-        )
+        doubt = np.zeros(nodes)
+        for own in (shard.histories for shard in shards):
+            doubt += np.bincount(own.node, own.uncertain + 0.1 * random_chain, nodes)
         groups = sum(shard.groups.shape[1] for shard in shards)
         return clusters(network, receivers, doubt, int(np.clip(groups // 8, 1, _CLUSTER)))
 

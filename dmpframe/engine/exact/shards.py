@@ -5,9 +5,11 @@ import numpy as np
 
 from dmpframe.engine.chains import Adjacency, Chances, Moves
 from dmpframe.engine.evidence import Evidence
-from dmpframe.engine.exact.gibbs import UNCAUSED, Law, Table
+from dmpframe.engine.exact.gibbs import Saved
 from dmpframe.engine.exact.histories import Histories, Reports, Search, enlist
+from dmpframe.engine.exact.node import Trellis
 from dmpframe.engine.exact.scores import Tally, sweep
+from dmpframe.engine.exact.table import UNCAUSED, Law, Table
 from dmpframe.engine.timeline import Timeline
 
 
@@ -40,7 +42,7 @@ def count_members(
     reports: Reports, out: Adjacency, background: bool, histories: Histories | None = None
 ) -> int:
     """The number of members. They are entered in ``histories``, if it is given."""
-    histories = histories or Histories.empty(len(reports.start), 0, 1)
+    histories = histories or Histories.empty(len(reports.start), 0, 0)
     search = Search(*np.full((5, len(reports.views)), -1, np.int64))
     return enlist(histories, reports, search, out, background)
 
@@ -49,6 +51,7 @@ def count_members(
 class Shard:
     timeline: Timeline
     out: Adjacency
+    into: Adjacency
     moves: Moves
     reports: Reports
     histories: Histories
@@ -66,6 +69,7 @@ class Shard:
         cls,
         timeline: Timeline,
         out: Adjacency,
+        into: Adjacency,
         moves: Moves,
         reports: Reports,
         streams: np.ndarray,
@@ -73,7 +77,8 @@ class Shard:
         groups: tuple[int, int],
         background: bool,
     ) -> "Shard":
-        histories = Histories.empty(len(streams), members, reports.weights.shape[1] - 1)
+        moving = (reports.weights.shape[1] - 1) * (len(moves.before) > 1)
+        histories = Histories.empty(len(streams), members, moving)
         count_members(reports, out, background, histories)
         uncertain = np.diff(np.concatenate([[0], histories.uncertain.cumsum()])[histories.first])
         # Where senders never stop, every history can be reached without passing through a fault.
@@ -83,35 +88,23 @@ class Shard:
         faults[uncertain == 0] = UNCAUSED * (len(moves.before) > len(moves.spent))
         sums = np.zeros((2, *groups), np.float32)
         counts = np.zeros(members * reports.unsourced.any(), np.int32)
-        return cls(timeline, out, moves, reports, histories, streams, faults, sums, counts)
+        return cls(timeline, out, into, moves, reports, histories, streams, faults, sums, counts)
 
-    def sweep(self, chances: Chances, half: int, fisher: bool) -> Tally:
+    def sweep(self, chances: Chances, half: int, fisher: bool) -> tuple[np.ndarray, ...]:
+        """The score, trials, squares and Fisher information of :class:`Tally`."""
         horizon, factors = self.reports.weights.shape[1] - 1, self.groups.shape[2]
-        nodes, moves, most = (
-            len(self.reports.views),
-            len(self.moves.before),
-            np.diff(self.histories.first).max(),
-        )
-        table = Table(
-            step=np.full(nodes, horizon, np.int64),
-            span=np.zeros((nodes, 2), np.int64),
-            safety=np.ones((nodes, horizon)),
-            effect=np.empty((horizon, moves + 1)),
-            future=np.empty((horizon, len(self.moves.spent) + 1)),
-            path=np.empty(horizon, np.int16),
-            saved_step=np.empty(most, np.int16),
-            saved_move=np.empty((most, horizon), np.int16),
-        )
-        law = Law(self.out, self.moves, chances, self.timeline.window(horizon), (0,) * moves)
-        tally = Tally(*np.zeros((3, factors)), np.zeros(factors * fisher))
+        nodes, arity = len(self.reports.views), (0,) * len(self.moves.before)
+        law = Law(self.out, self.into, self.moves, chances, self.timeline.window(horizon), arity)
+        sizes = factors, factors, factors, factors * fisher, factors
+        tally = Tally._make([*map(np.zeros, sizes), np.full(nodes * fisher, -1)])
+        room = Trellis.empty(law, horizon), Saved.empty(self.histories)
+        table = Table.empty(self.histories, nodes, horizon)
         state = self.histories, self.reports, self.streams, self.faults, self.fresh
-        sweep(
-            tally, self.groups[half], np.zeros(factors), table, law, self.timeline.schedule, *state
-        )
+        sweep(tally, self.groups[half], *room, table, law, self.timeline.schedule, *state)
         self.fresh = False
         if len(self.source_counts):
             self.source_counts += self.histories.step == 0
-        return tally
+        return tally[:4]
 
     def forget(self) -> None:
         self.groups[:], self.source_counts[:] = 0, 0

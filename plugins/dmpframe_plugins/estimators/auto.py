@@ -4,6 +4,7 @@ import time
 
 import attrs
 import numpy as np
+from scipy import optimize, special
 
 import dmpframe
 from dmpframe_plugins.estimators.dmprec import DMPrec
@@ -22,7 +23,7 @@ class Auto(dmpframe.Estimator):
     #: Learn a prior from the data. Without it, this is maximum likelihood.
     prior: bool = True
     #: Stop when the sampling noise in the estimate is this share of its standard error.
-    tolerance: float = attrs.field(default=0.15, validator=_positive)
+    tolerance: float = attrs.field(default=0.2, validator=attrs.validators.gt(0.0))
     #: The most sweeps over the cascades.
     sweeps: int = attrs.field(default=3000, validator=_positive)
     #: Return the best estimate so far after about this many seconds.
@@ -37,6 +38,8 @@ class Auto(dmpframe.Estimator):
         except dmpframe.InputError as obstacle:
             return self._unrefined(self._dmprec(problem, LBFGSB(), deadline), str(obstacle))
         if problem.progress is None or problem.progress.stage != STAGE:
+            if problem.progress is None:
+                problem.report("levels", _common_levels(problem))
             rough = self._dmprec(problem, LBFGSB(iterations=30, tolerance=0.1), deadline)
             if time.monotonic() > deadline:
                 return self._unrefined(attrs.evolve(rough, stop=self._late(0)), "Time ran out.")
@@ -71,6 +74,32 @@ class Auto(dmpframe.Estimator):
     def _unrefined(estimate: dmpframe.Estimate, why: str) -> dmpframe.Estimate:
         warning = f"This is DMPrec's estimate, which has no intervals and which loops bias. {why}"
         return attrs.evolve(estimate, warnings=(warning,))
+
+
+def _common_levels(problem: dmpframe.Problem) -> np.ndarray:
+    """The best ``x`` among those that shift each family's start as a whole, in probits.
+
+    What the data say little about stays near the start, so that had better be typical.
+    """
+    free = problem.parameters
+    width, family = free.upper - free.lower, np.full(len(free), len(free.families))
+    for k, span in enumerate(free.families.values()):
+        family[span] = k
+    start = special.ndtri((free.start - free.lower) / width)
+
+    def probits(shifts: np.ndarray) -> np.ndarray:
+        return (start + np.append(shifts, 0)[family]).clip(-5, 5)
+
+    def energy(shifts: np.ndarray) -> tuple[float, np.ndarray]:
+        z = probits(shifts)
+        value, gradient = problem.free_energy(free.lower + width * special.ndtr(z))
+        slopes = gradient * width * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        return value, np.bincount(family, slopes)[: len(shifts)]
+
+    shifts = np.zeros(len(free.families))
+    if len(shifts):
+        shifts = optimize.minimize(energy, shifts, jac=True, method="L-BFGS-B", tol=1e-4).x
+    return free.lower + width * special.ndtr(probits(shifts))
 
 
 @attrs.frozen

@@ -3,6 +3,9 @@
 It is normal on the probit scale, where the standard normal is the uniform distribution. Each
 family of parameters has its own mean and spread, and a correlation between the two directions of
 an edge.
+
+Where enough of them are, only the parameters of nodes that report teach the prior. A hidden node
+also soaks up whatever common cause the model lacks, and would widen the prior that should hold it.
 """
 
 import attrs
@@ -13,6 +16,8 @@ import dmpframe
 
 #: A family with fewer members keeps the uniform prior.
 _FEWEST = 5
+#: With fewer members that touch no hidden node, all members teach the prior.
+_ENOUGH = 20
 #: How far the mean, the log of the spread and the artanh of the correlation are expected from 0.
 _HYPERPRIOR = np.array([3.0, 1.0, 1.0])
 
@@ -27,27 +32,30 @@ class Prior:
     twin: np.ndarray
     #: The variance with which the mean is known.
     doubt: np.ndarray
+    teaches: np.ndarray
     families: dict[str, slice]
 
     @classmethod
     def flat(cls, size: int, spread: float = 1.0) -> "Prior":
         zeros = np.zeros(size)
-        return cls(zeros, zeros + spread, zeros, np.arange(size), zeros, {})
+        return cls(zeros, zeros + spread, zeros, np.arange(size), zeros, np.ones(size, bool), {})
 
     @classmethod
     def around(cls, problem: dmpframe.Problem, z: np.ndarray) -> "Prior":
         """A broad first prior for each family."""
-        prior, reverse = cls.flat(len(z)), problem.network.reverse
-        mean, twin, arcs = prior.mean.copy(), prior.twin, np.arange(len(reverse))
+        prior, network, seen = cls.flat(len(z)), problem.network, ~problem.evidence.hidden
+        mean, twin, teaches = prior.mean.copy(), prior.twin, prior.teaches
         families = {n: s for n, s in problem.parameters.families.items() if len(z[s]) >= _FEWEST}
-        per_arc = {
-            q.name for q in problem.model.parameters if isinstance(q, dmpframe.EdgeParameter)
-        }
+        edges = {q.name for q in problem.model.parameters if isinstance(q, dmpframe.EdgeParameter)}
         for name, span in families.items():
             mean[span] = np.mean(z[span])
-            if name in per_arc and len(z[span]) == len(arcs):
-                twin[span] = span.start + np.where(reverse < 0, arcs, reverse)
-        return attrs.evolve(prior, mean=mean, twin=twin, families=families)
+            direct = seen[network.tails] & seen[network.heads] if name in edges else seen
+            if len(z[span]) != len(direct):
+                continue  # Its members are ties of several arcs or nodes.
+            teaches[span] = direct | (direct.sum() < _ENOUGH)
+            if name in edges:
+                twin[span] = np.where(network.reverse < 0, twin[span], span.start + network.reverse)
+        return attrs.evolve(prior, mean=mean, twin=twin, teaches=teaches, families=families)
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
         """That of the log-density."""
@@ -70,6 +78,7 @@ class Prior:
         mean, spread, correlation, doubt = map(
             np.copy, (self.mean, self.spread, self.correlation, self.doubt)
         )
+        precision, shift = precision * self.teaches, shift * self.teaches
         for span in self.families.values():
             twin = self.twin[span] - span.start
             paired = twin != np.arange(len(twin))

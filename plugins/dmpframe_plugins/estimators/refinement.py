@@ -49,7 +49,9 @@ class Refinement:
         """The root mean square of the estimate's noise, in standard errors."""
         if self._summary is None or len(self._rounds) < (2 if self.sampler.exact else 6):
             return np.inf
-        return float(np.sqrt(np.mean(self._summary.noise**2 / self._summary.covariance.diagonal())))
+        error = np.sqrt(np.mean(self._summary.noise**2 / self._summary.covariance.diagonal()))
+        # A short run understates its own noise, and hides a slow drift.
+        return float(error * (1 if self.sampler.exact else max(12 / len(self._rounds), 1)))
 
     def run(self) -> Iterator[None]:
         """Sweep for as long as the caller iterates."""

@@ -1,0 +1,134 @@
+"""The default estimator: its optimum, its intervals, its statuses, and when it holds back."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import dmpframe
+from tests.spreading import LOOPS, both_ways, network_of, table
+
+SEEN = {"horizon": 6, "hidden": [2]}
+
+
+def simulated(arcs, count, rng=0, model="si", values=None, **seen):
+    alpha = np.random.default_rng(rng).uniform(0.1, 0.9, len(arcs))
+    network = network_of(arcs, alpha=alpha)
+    options = {"cascades": count, "rng": rng, "model": model, "values": values}
+    return network, dmpframe.simulate(network, **options, **seen), alpha
+
+
+@pytest.mark.parametrize(
+    ("model", "seen"),
+    [("si", SEEN), ("ic", SEEN), ("si", {"horizon": 7, "snapshots": [0, 2, 4, 6]})],
+)
+def test_without_its_prior_it_agrees_with_mle(model, seen):
+    network, cascades, _ = simulated(LOOPS, 3000, model=model, **seen)
+    methods = {"name": "auto", "prior": False, "tolerance": 0.1}, "mle"
+    ours, exact = (dmpframe.fit(network, cascades, model=model, method=m, **seen) for m in methods)
+    error = (ours.edges.alpha_high - ours.edges.alpha_low) / 4
+    np.testing.assert_array_less((ours.edges.alpha - exact.edges.alpha).abs(), 0.4 * error)
+
+
+def test_with_nothing_hidden_it_samples_nothing_and_agrees_with_netrate():
+    network, cascades, _ = simulated(LOOPS, 1000, horizon=6)
+    methods = {"name": "auto", "prior": False}, "netrate"
+    ours, exact = (dmpframe.fit(network, cascades, horizon=6, method=m) for m in methods)
+    assert not ours.details["sampled"]
+    assert ours.edges.alpha.to_numpy() == pytest.approx(exact.edges.alpha, abs=1e-3)
+
+
+def test_intervals_cover_the_truth_and_loops_do_not_bias_it():
+    arcs = both_ways(nx.connected_watts_strogatz_graph(12, 4, 0.3, seed=0).edges)
+    seen, fits = {"horizon": 6, "hidden": [1, 5, 9]}, []
+    for rng in range(10):
+        network, cascades, alpha = simulated(arcs, 1000, rng, **seen)
+        edges = dmpframe.fit(network, cascades, **seen).edges
+        paper = dmpframe.fit(network, cascades, method="dmprec", **seen).edges.alpha
+        fits.append(edges.assign(truth=alpha, paper=paper))
+    edges = pd.concat(fits).eval("covered = alpha_low <= truth <= alpha_high")
+    touches_hidden = edges.source.isin(seen["hidden"]) | edges.target.isin(seen["hidden"])
+    assert edges.covered.groupby(touches_hidden).mean().between(0.9, 0.99).all()
+    error, paper_error = edges.alpha - edges.truth, edges.paper - edges.truth
+    assert abs(error.mean()) < 0.01
+    assert error.abs().mean() < 0.7 * paper_error.abs().mean()
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "options"),
+    [
+        ("sir", {"mu": 0.3}, {"share": {"mu": "all"}}),
+        ("seir", {"mu": 0.3, "sigma": 0.6}, {"share": {"mu": "all", "sigma": "all"}}),
+        ("si", {"background": 0.03}, {"background": True}),
+    ],
+)
+def test_node_parameters_get_intervals_too(model, values, options):
+    network, cascades, _ = simulated(LOOPS, 3000, 1, model, values, **SEEN)
+    nodes = dmpframe.fit(network, cascades, model=model, **options, **SEEN).nodes
+    for name, truth in values.items():
+        width = nodes[f"{name}_high"] - nodes[f"{name}_low"]
+        assert ((nodes[name] - truth).abs() < width).all()
+        assert width.max() < 0.2
+
+
+def test_the_prior_finds_what_the_arcs_have_in_common():
+    network = network_of(both_ways(nx.cycle_graph(30).edges))
+    cascades = dmpframe.simulate(network, values={"alpha": 0.3}, cascades=150, horizon=6)
+    methods = "auto", {"name": "auto", "prior": False}
+    shrunk, free = (dmpframe.fit(network, cascades, horizon=6, method=m) for m in methods)
+    assert shrunk.details["prior"]["alpha"]["median"] == pytest.approx(0.3, abs=0.03)
+    assert (shrunk.edges.alpha - 0.3).abs().mean() < 0.5 * (free.edges.alpha - 0.3).abs().mean()
+
+
+def test_statuses_give_the_reason():
+    """3 is a hidden leaf, 4 is never active, and under IC only the product through 6 shows."""
+    arcs = [(0, 1), (1, 3), (4, 1), (0, 6), (6, 2), (1, 5)]
+    seen = {"horizon": 5, "hidden": [3, 6], "model": "ic"}
+    values = {"alpha": np.array([0.01, 0.5, 0.5, 0.6, 0.6, 0.5])}
+    network = network_of(arcs)
+    cascades = dmpframe.simulate(network, values=values, sources=[0], cascades=2000, **seen)
+    edges = dmpframe.fit(network, cascades, **seen).edges
+    assert list(edges.status) == ["well measured", *["not learnable"] * 4, "weakly measured"]
+    causes = "hidden and has nobody", "never active", "only together", "only together", "Few"
+    assert all(cause in reason for cause, reason in zip(causes, edges.reason[1:], strict=True))
+
+
+def test_rng_alone_decides_the_draws():
+    network, cascades, _ = simulated(LOOPS, 4000, **SEEN)
+    fits = [
+        dmpframe.fit(network, cascades, rng=rng, threads=threads, **SEEN).edges
+        for rng, threads in ((1, 1), (1, 2), (2, 2))
+    ]
+    assert fits[0].equals(fits[1])
+    assert 0 < (fits[1].alpha - fits[2].alpha).abs().max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"method": {"name": "auto", "seconds": 1e-9}}, "DMPrec's estimate.*Time ran out"),
+        ({"method": {"name": "auto", "sweeps": 10}}, "limit of 10 sweeps"),
+        ({"model": "threshold"}, 'DMPrec.*true likelihood of model "threshold" is not known'),
+    ],
+)
+def test_it_says_when_it_stops_short(options, warning):
+    network, cascades, _ = simulated(LOOPS, 200, **SEEN)
+    with pytest.warns(dmpframe.FitWarning) as caught:
+        edges = dmpframe.fit(network, cascades, **options, **SEEN).edges
+    assert pd.Series([str(w.message) for w in caught]).str.contains(warning).any()
+    assert set(edges.status) == {"estimated"}
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [[(0, 0, 0), (0, 1, 1), (0, 2, 3)], [(0, 0, 0), (1, 3, 0)]],
+    ids=["one cascade", "sources alone"],
+)
+def test_next_to_no_data_measures_nothing_well(rows):
+    edges = dmpframe.fit(network_of(LOOPS), table(*rows), horizon=4).edges
+    assert set(edges.status) == {"weakly measured", "not learnable"}
+
+
+def test_with_every_node_hidden_it_refuses():
+    with pytest.raises(dmpframe.InputError, match="Nothing can be learnt"):
+        dmpframe.fit(network_of(LOOPS), table((0, 0, 0), (1, 3, 0)), horizon=4, hidden=range(5))
