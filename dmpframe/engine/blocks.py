@@ -1,19 +1,15 @@
 """Kernels that run whole blocks of initial conditions: start, sweep, score, and sweep back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmpframe.engine.cones import Cone, Ports, grow
 from dmpframe.engine.jit import kernel, piece
-from dmpframe.engine.lanes import NEGLIGIBLE
+from dmpframe.engine.lanes import load, spread, store, total
+from dmpframe.engine.logarithms import over, scored
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Schedule, move_window
-
-#: Below this a probability may have lost digits to flushing, and its block is redone in logs.
-DOUBTFUL = NEGLIGIBLE * 1e30
-#: What an observation of probability exactly zero scores, so that the objective stays finite.
-FLOOR = float(np.log(NEGLIGIBLE))
 
 
 class Blocks(NamedTuple):
@@ -30,13 +26,12 @@ class Blocks(NamedTuple):
 class Counts(NamedTuple):
     """How often each thing was seen. Only the pairs that have rows are listed."""
 
-    cascades: np.ndarray  # [block, lane]
-    window: np.ndarray  # [block, lane]
+    cascades: np.ndarray  # by block: a vector
+    window: np.ndarray  # by block
     first: np.ndarray  # the entries of block b are first[b] to first[b + 1]
     node: np.ndarray
-    lane: np.ndarray
-    kind: np.ndarray  # -1 for what is impossible whatever the parameters
-    count: np.ndarray
+    kind: np.ndarray
+    times: np.ndarray  # a vector
 
 
 class Kinds(NamedTuple):
@@ -58,7 +53,7 @@ class Bench(NamedTuple):
     alone: np.ndarray
     marginals: np.ndarray
     d_marginals: np.ndarray
-    unlisted: np.ndarray  # [place, lane]: cascades in which the node has no row
+    unlisted: np.ndarray  # by place, a vector: the cascades in which the node has no row
     logarithmic: bool
 
 
@@ -70,10 +65,10 @@ def _encoded(bench: Bench, probability: float) -> float:
 @piece
 def _depth(cone: Cone, place: int) -> int:
     """The first step at which the node can be active."""
-    t = len(cone.reached) - 2
-    while place < cone.reached[t]:
-        t -= 1
-    return t
+    depth = 0
+    for t in range(1, len(cone.reached)):
+        depth += place >= cone.reached[t]
+    return depth
 
 
 @piece
@@ -108,65 +103,45 @@ def prepare(
 
 
 @piece
-def _observe(
-    bench: Bench, kinds: Kinds, kind: int, place: int, depth: int, lane: int, count: float
-) -> float:
-    """The log-probability of one report. ``count`` times its derivative joins ``d_marginals``.
-
-    It is minus infinity if the report is impossible, and NaN if only logarithms can tell.
-    """
-    weights, marginals, d = kinds.weights[kind], bench.marginals, bench.d_marginals
+def _observe(tape: Tape, kinds: Kinds, kind: int, place: int, depth: int, times: Any) -> Any:
+    """The log-probability of a report made so many ``times``. Its derivative joins the tape."""
     begin, end = max(kinds.span[kind, 0], depth), kinds.span[kind, 1]
-    if begin >= end:
-        return 0.0 if end == 0 else -np.inf
-    if bench.logarithmic:
-        log_p = -np.inf
-        for t in range(begin, end):
-            log_p = np.logaddexp(log_p, np.log(weights[t]) + marginals[t, place, lane])
-        for t in range(begin, end if log_p > -np.inf else 0):
-            d[t, place, lane] = np.logaddexp(d[t, place, lane], np.log(count * weights[t]) - log_p)
-        return log_p
-    p = 0.0
+    p = spread(tape.phi, 1.0 if end == 0 else 0.0)
     for t in range(begin, end):
-        p += weights[t] * marginals[t, place, lane]
-    if p < DOUBTFUL:
-        return np.nan
-    share = count / p
+        p = p + spread(tape.phi, kinds.weights[kind, t]) * load(tape.marginals, (t, place))
+    share = over(times, p)
     for t in range(begin, end):
-        d[t, place, lane] += share * weights[t]
-    return 0.0 if p == 1.0 else np.log(p)
+        more = spread(tape.phi, kinds.weights[kind, t]) * share
+        store(tape.d_marginals, (t, place), load(tape.d_marginals, (t, place)) + more)
+    return scored(times, p)
 
 
 @kernel
-def _score(bench: Bench, counts: Counts, kinds: Kinds, block: int, impossible: np.ndarray) -> float:
+def _score(
+    bench: Bench, tape: Tape, counts: Counts, kinds: Kinds, block: int, scores: np.ndarray
+) -> float:
     """The log-likelihood of one block's counts, or NaN if it underflows."""
-    cone, value, width = bench.cone, 0.0, bench.unlisted.shape[1]
-    horizon = len(cone.reached) - 1
+    cone, unlisted, horizon = bench.cone, bench.unlisted, len(bench.cone.reached) - 1
+    value, depth, node = spread(unlisted, 0.0), 0, -1
     for place in range(cone.reached[horizon]):
-        for lane in range(width):
-            bench.unlisted[place, lane] = counts.cascades[block, lane]
+        store(unlisted, (place,), load(counts.cascades, (block,)))
     for k in range(counts.first[block], counts.first[block + 1]):
-        place, lane, kind = cone.place[counts.node[k]], counts.lane[k], counts.kind[k]
-        if place >= 0:
-            bench.unlisted[place, lane] -= counts.count[k]
-        if kind < 0:
-            continue
+        place, kind, times = cone.place[counts.node[k]], counts.kind[k], load(counts.times, (k,))
         if place < 0:
-            log_p = np.log(kinds.weights[kind, horizon])
+            score = scored(times, spread(tape.phi, kinds.weights[kind, horizon]))
         else:
-            log_p = _observe(bench, kinds, kind, place, _depth(cone, place), lane, counts.count[k])
-        impossible[k] = log_p == -np.inf
-        value += counts.count[k] * (FLOOR if log_p == -np.inf else log_p)
+            if counts.node[k] != node:
+                node, depth = counts.node[k], _depth(cone, place)
+            store(unlisted, (place,), load(unlisted, (place,)) + times * spread(unlisted, -1.0))
+            score = _observe(tape, kinds, kind, place, depth, times)
+        if len(scores):
+            store(scores, (k,), score)
+        value = value + score
     for depth in range(horizon):
         for place in range(cone.reached[depth], cone.reached[depth + 1]):
-            view = kinds.views[cone.nodes[place]]
-            for lane in range(width):
-                count = bench.unlisted[place, lane]
-                if count > 0:
-                    kind = kinds.defaults[counts.window[block, lane], view]
-                    log_p = _observe(bench, kinds, kind, place, depth, lane, count)
-                    value += count * (FLOOR if log_p == -np.inf else log_p)
-    return value
+            kind = kinds.defaults[counts.window[block], kinds.views[cone.nodes[place]]]
+            value = value + _observe(tape, kinds, kind, place, depth, load(unlisted, (place,)))
+    return total(value)
 
 
 @kernel
@@ -181,16 +156,19 @@ def log_likelihood(
     counts: Counts,
     kinds: Kinds,
     pending: np.ndarray,
-    impossible: np.ndarray,
+    scores: np.ndarray,
     gradient: Dynamics,
 ) -> float:
-    """Sum over the ``pending`` blocks. Those that underflow are left out, and left pending."""
+    """Sum over the ``pending`` blocks. Those that underflow are left out, and left pending.
+
+    Unless it is empty, ``scores`` gets the log-likelihood of each entry of the counts.
+    """
     value = 0.0
     for block in range(len(pending)):
         if pending[block]:
             prepare(bench, ports, schedule, blocks, block, len(dynamics.background) > 0)
             forward(tape, bench.cone, pattern, dynamics, bench.slots)
-            score = _score(bench, counts, kinds, block, impossible)
+            score = _score(bench, tape, counts, kinds, block, scores)
             if not np.isnan(score):
                 backward(tape, bench.cone, pattern, dynamics, bench.slots, gradient)
                 value += score

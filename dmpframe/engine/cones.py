@@ -8,6 +8,8 @@ from dmpframe.data.network import Network
 from dmpframe.engine.jit import kernel, piece
 
 OUTSIDE = np.iinfo(np.int32).max
+#: How many ports ahead the sweeps ask the memory for messages.
+AHEAD = 12
 
 
 class Ports(NamedTuple):
@@ -51,9 +53,9 @@ class Cone(NamedTuple):
             np.zeros(nodes, np.int32),
             np.full(nodes, -1, np.int32),
             np.zeros(horizon + 1, np.int64),
-            np.zeros(nodes + 1, np.int64),
+            np.zeros(nodes + 1, np.uint32),
             np.empty(size, np.int32),
-            np.empty(size, np.int32),
+            np.zeros(size + AHEAD, np.uint32),
         )
 
 

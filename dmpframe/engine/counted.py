@@ -4,12 +4,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from dmpframe.engine import lanes
 from dmpframe.engine.blocks import Counts, Kinds
 from dmpframe.engine.evidence import Evidence
 from dmpframe.engine.messages import Dynamics
 from dmpframe.engine.sweeps import Conditions, cut, pack, summed
 from dmpframe.engine.transitions import Transitions, Values
-from dmpframe.engine.workers import Workers
+from dmpframe.engine.workers import Call, Workers
 
 
 def known_conditions(
@@ -33,13 +34,15 @@ def known_conditions(
 def kinds_of(evidence: Evidence) -> tuple[Kinds, np.ndarray]:
     """The tables for the kernel, and the logarithm of what each kind's weights were divided by.
 
-    A node outside a light cone then scores exactly 1, and need not be visited.
+    A node outside a light cone then scores exactly 1, and need not be visited. A last kind is
+    added, which says nothing, for the rows that are left out.
     """
     scale = np.where(evidence.weights[:, -1] > 0, evidence.weights[:, -1], 1.0)
     weighty = evidence.weights > 0
     span = np.stack([weighty.argmax(axis=1), weighty.shape[1] - weighty[:, ::-1].argmax(axis=1)], 1)
     span[evidence.silent] = 0
-    kinds = Kinds(evidence.weights / scale[:, None], span, evidence.defaults, evidence.view)
+    weights = np.pad(evidence.weights / scale[:, None], ((0, 1), (0, 0)), constant_values=1)
+    kinds = Kinds(weights, np.pad(span, ((0, 1), (0, 0))), evidence.defaults, evidence.view)
     return kinds, np.log(scale)
 
 
@@ -56,22 +59,28 @@ class Counted:
         workers: Workers,
     ) -> None:
         conditions, which = known_conditions(evidence, starts, cascades)
-        shards, seats = pack(transitions, conditions, evidence.horizon, "background" in interior)
-        self.transitions, self.terms = transitions, shards[-1].span.stop
+        window = np.zeros(len(conditions.start), np.int64)
+        window[which] = evidence.window[cascades]
+        background = "background" in interior
+        bare, seats = pack(transitions, conditions, evidence.horizon, background, window)
+        self.transitions, self.terms = transitions, bare[-1].span.stop
         seat = np.full(len(starts), -1)
         seat[cascades] = seats[which]
         rows = np.flatnonzero(seat[evidence.cascade] >= 0)
-        counts, entry = _count(evidence, seat, rows, (self.terms, shards[0].stage.width))
         kinds, log_scale = kinds_of(evidence)
 
-        shards = [attrs.evolve(s, counts=cut(counts, s.span), kinds=kinds) for s in shards]
-        ruled_out = np.concatenate(
-            workers.hold(shards)("impossible", transitions.dynamics(interior))
-        )
-        counts.kind[ruled_out] = -1  # The shards hold views of this.
-        self._call = workers.hold(shards)
+        def hold(kind: np.ndarray) -> tuple[Call, np.ndarray]:
+            counts, cell = _count(evidence, seat, rows, kind, (self.terms, bare[0].stage.width))
+            shards = [attrs.evolve(s, counts=cut(counts, s.span), kinds=kinds) for s in bare]
+            return workers.hold(shards), cell
+
+        self._call, cell = hold(evidence.kind[rows])
+        ruled_out = np.concatenate(self._call("impossible", transitions.dynamics(interior)))
+        ruled_out = ruled_out.ravel()[cell]
         #: The rows of the evidence that no parameters can explain. They are left out.
-        self.impossible = rows[ruled_out[entry]]
+        self.impossible = rows[ruled_out]
+        if ruled_out.any():
+            self._call, _ = hold(np.where(ruled_out, len(evidence.weights), evidence.kind[rows]))
 
         unlisted = log_scale[evidence.defaults] @ np.bincount(
             evidence.view, minlength=kinds.defaults.shape[1]
@@ -95,22 +104,23 @@ class Counted:
 
 
 def _count(
-    evidence: Evidence, seat: np.ndarray, rows: np.ndarray, seats: tuple[int, int]
+    evidence: Evidence, seat: np.ndarray, rows: np.ndarray, kind: np.ndarray, seats: tuple[int, int]
 ) -> tuple[Counts, np.ndarray]:
-    """Merge equal rows, and say which entry each became."""
+    """Merge equal rows, and say where each went: its entry times the width, plus its lane."""
     blocks, width = seats
-    shape = blocks, len(evidence.view), len(evidence.weights), width
+    shape = blocks, len(evidence.view), len(evidence.weights) + 1
     block, lane = np.divmod(seat[evidence.cascade[rows]], width)
-    keys = np.ravel_multi_index((block, evidence.node[rows], evidence.kind[rows], lane), shape)
+    keys = np.ravel_multi_index((block, evidence.node[rows], kind), shape)
     entry, keys = pd.factorize(keys, sort=True)
-    block, node, kind, lane = np.unravel_index(keys, shape)
-    seated = seat >= 0
-    window = np.zeros(blocks * width, np.int32)
-    window[seat[seated]] = evidence.window[seated]
-    counts = Counts(
-        np.bincount(seat[seated], minlength=blocks * width).reshape(seats).astype(float),
-        window.reshape(seats),
-        np.searchsorted(block, np.arange(blocks + 1)),
-        *(column.astype(np.int32) for column in (node, lane, kind, np.bincount(entry))),
-    )
-    return counts, entry
+    block, node, kind = np.unravel_index(keys, shape)
+    cell, seated, window = entry * width + lane, seat >= 0, np.zeros(blocks, np.uint32)
+    window[seat[seated] // width] = evidence.window[seated]
+
+    def vectors(cells: np.ndarray, size: int) -> np.ndarray:
+        counts = lanes.empty((size,), width)
+        lanes.numbers(counts)[:] = np.bincount(cells, minlength=size * width).reshape(size, width)
+        return counts
+
+    first = np.searchsorted(block, np.arange(blocks + 1))
+    entries = node.astype(np.uint32), kind.astype(np.uint32), vectors(cell, len(keys))
+    return Counts(vectors(seat[seated], blocks), window, first, *entries), cell

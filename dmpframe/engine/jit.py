@@ -43,6 +43,11 @@ def piece(function: Callable[..., Any]) -> Any:
     )(function)
 
 
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """An operation of kernels that is written in LLVM. Callers leave out its first argument."""
+    return numba.extending.intrinsic(function)
+
+
 @functools.cache
 def _fingerprint(folder: Path) -> str:
     """Key the cache on all compiled code nearby: numba misses a change in a callee's file."""

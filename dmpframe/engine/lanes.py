@@ -12,7 +12,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from dmpframe.engine.jit import intrinsic
 
 #: Messages below this are flushed to zero, before they become denormal and stall the processor.
 NEGLIGIBLE = 1e-300
@@ -20,7 +22,7 @@ _ALIGNMENT = 64
 _FLAGS = ("contract", "nsz")
 
 
-def empty(shape: tuple[int, ...], width: int, logarithmic: bool) -> np.ndarray:
+def empty(shape: tuple[int, ...], width: int, logarithmic: bool = False) -> np.ndarray:
     """An uninitialised array of vectors that starts on a cache line."""
     dtype = np.dtype([("log" if logarithmic else "linear", np.float64, (width,))])
     size = int(np.prod(shape)) * dtype.itemsize
@@ -31,7 +33,7 @@ def empty(shape: tuple[int, ...], width: int, logarithmic: bool) -> np.ndarray:
 
 def numbers(vectors: np.ndarray) -> np.ndarray:
     """The same memory as plain numbers, with the lane as the last axis."""
-    return vectors.view(np.float64).reshape(*vectors.shape, -1)
+    return vectors.view(np.float64).reshape(*vectors.shape, vectors.itemsize // 8)
 
 
 class Lanes(types.Type):
@@ -91,6 +93,20 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for ``array[index]`` to be brought into the cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, arguments), byte)
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, keep, data
+
+    return types.none(array, index), generate
+
+
+@intrinsic
 def spread(typing: Any, like: Any, probability: Any) -> Any:
     """One probability in every lane, as a vector for the array ``like``."""
     lanes = Lanes.of(like)
@@ -108,23 +124,58 @@ def spread(typing: Any, like: Any, probability: Any) -> Any:
     return lanes(like, types.float64), generate
 
 
+def _plain(builder: Any, lanes: Lanes, value: Any) -> Any:
+    """The vector as finite numbers, and not their logarithms."""
+    if not lanes.logarithmic:
+        return value
+    most = lanes.constant(600.0)
+    capped = builder.select(builder.fcmp_ordered("<", value, most), value, most)
+    return lanes.call(builder, "exp", capped)
+
+
+def _sums(builder: Any, one: Any, other: Any) -> Any:
+    """A vector of two: the sums over the lanes of each. Interleaved, they share the additions."""
+
+    def pick(a: Any, b: Any, lanes: Any) -> Any:
+        return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+    width = one.type.count
+    if width == 1:
+        return pick(one, other, (0, 1))
+    even = np.add.outer(range(0, width, 2), [0, width]).ravel()
+    both = builder.fadd(pick(one, other, even.tolist()), pick(one, other, (even + 1).tolist()))
+    while (width := width // 2) > 1:
+        halves = (pick(both, both, range(first, first + width)) for first in (0, width))
+        both = builder.fadd(*halves)
+    return both
+
+
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
     """The sum over the lanes, as a plain finite number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = arguments[0]
-        if lanes.logarithmic:
-            most = lanes.constant(600.0)
-            value = builder.select(builder.fcmp_ordered("<", value, most), value, most)
-            value = lanes.call(builder, "exp", value)
         double = ir.DoubleType()
         name = f"llvm.vector.reduce.fadd.v{lanes.width}f64"
         kind = ir.FunctionType(double, [double, lanes.llvm])
         reduce = cgutils.get_or_insert_function(builder.module, kind, name)
+        value = _plain(builder, lanes, arguments[0])
         return builder.call(reduce, [double(-0.0), value], fastmath=("reassoc",))
 
     return types.float64(lanes), generate
+
+
+@intrinsic
+def add_totals(typing: Any, pair: Any, one: Any, other: Any) -> Any:
+    """``pair += total(one), total(other)``, in about half the instructions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        sums = _sums(builder, *(_plain(builder, one, value) for value in arguments[1:]))
+        data = context.make_array(pair)(context, builder, arguments[0]).data
+        address = builder.bitcast(data, sums.type.as_pointer())
+        builder.store(builder.fadd(builder.load(address, align=8), sums), address, align=8)
+
+    return types.none(pair, one, other), generate
 
 
 @intrinsic

@@ -1,6 +1,6 @@
 """Message passing for many initial conditions: packed into blocks, and shared among workers."""
 
-import contextlib
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from dmpframe.engine import lanes
 from dmpframe.engine.blocks import Bench, Blocks, Counts, Kinds, exchange, log_likelihood, prepare
 from dmpframe.engine.cones import Cone, Ports, grow, neighbourly_rank
+from dmpframe.engine.logarithms import FLOOR
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Timeline
 from dmpframe.engine.transitions import Transitions
@@ -45,7 +46,7 @@ class Conditions:
 
 @attrs.define(eq=False)
 class Stage:
-    """What all shards have in common, and the benches that their threads take turns at."""
+    """What all shards have in common, and the benches at which their threads work."""
 
     ports: Ports
     timeline: Timeline
@@ -54,42 +55,40 @@ class Stage:
     width: int
     #: The most nodes and ports in any cone.
     size: tuple[int, int]
-    _idle: dict[bool, list[tuple[Bench, Tape]]] = attrs.field(init=False, factory=dict)
+    _own: threading.local = attrs.field(init=False, factory=threading.local)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Stage, tuple(getattr(self, f.name) for f in attrs.fields(Stage) if f.init)
 
-    @contextlib.contextmanager
-    def bench(self, logarithmic: bool = False) -> Iterator[tuple[Bench, Tape]]:
-        idle = self._idle.setdefault(logarithmic, [])
-        try:
-            taken = idle.pop()
-        except IndexError:
-            taken = self._allocate(logarithmic)
-        yield taken
-        idle.append(taken)
+    def bench(self, logarithmic: bool = False) -> tuple[Bench, Tape]:
+        """Each thread keeps its own, which so stays in its core's cache."""
+        own, key = vars(self._own), "log" if logarithmic else "linear"
+        if key not in own:
+            own[key] = self._allocate(logarithmic)
+        return own[key]
 
     def _allocate(self, logarithmic: bool) -> tuple[Bench, Tape]:
         """Early steps touch only the front of their rows, and the rest never becomes resident."""
         steps, states = self.horizon, len(self.pattern.states)
         nodes, ports = self.size[0], self.size[1] + 1
         degree = int(np.diff(self.ports.first).max(initial=1))
-        shapes = Tape(
-            pairs=(steps, ports, 2),
-            phi=(steps, ports, states),
-            alone=(steps, nodes),
-            marginals=(steps + 1, nodes),
-            d_pairs=(2, ports, 2),
-            d_phi=(2, ports, states),
-            d_alone=(1, nodes),
-            d_marginals=(steps + 1, nodes),
-            scan=(3, degree, 2),
-        )
-        tape = Tape(*(lanes.empty(shape, self.width, logarithmic) for shape in shapes))
-        views = map(lanes.numbers, (tape.phi, tape.alone, tape.marginals, tape.d_marginals))
+        shapes = {
+            "pairs": (steps, ports * 2),
+            "phi": (steps, ports * states),
+            "alone": (steps, nodes),
+            "marginals": (steps + 1, nodes),
+            "d_pairs": (2, ports * 2),
+            "d_phi": (2, ports * states),
+            "d_alone": (1, nodes),
+            "d_marginals": (steps + 1, nodes),
+            "scan": (2, degree * 2),
+        }
+        tape = Tape(**{name: lanes.empty(s, self.width, logarithmic) for name, s in shapes.items()})
+        phi = tape.phi.reshape(steps, ports, states)
+        views = map(lanes.numbers, (phi, tape.alone, tape.marginals, tape.d_marginals))
         cone, slots = Cone.empty(self.ports, steps), self.timeline.window(steps)
-        unlisted = np.empty((nodes, self.width))
-        return Bench(cone, slots, np.zeros(1, np.int64), *views, unlisted, logarithmic), tape
+        start, unlisted = np.zeros(1, np.int64), lanes.empty((nodes,), self.width)
+        return Bench._make([cone, slots, start, *views, unlisted, logarithmic]), tape
 
 
 @attrs.frozen(eq=False)
@@ -107,11 +106,14 @@ class Shard:
         self, dynamics: Dynamics, chosen: np.ndarray | None = None
     ) -> tuple[float, Dynamics]:
         """The value and gradient over the ``chosen`` blocks, a mask over all shards' blocks."""
-        return self._evaluate(dynamics, chosen)[:2]
+        assert self.counts is not None
+        return self._evaluate(dynamics, chosen, self.counts.times[:0])
 
     def impossible(self, dynamics: Dynamics) -> np.ndarray:
-        """For each entry of the counts, whether its probability is exactly zero."""
-        return self._evaluate(dynamics, None)[2]
+        """For each entry of the counts and each lane, whether its probability is exactly zero."""
+        assert self.counts is not None
+        self._evaluate(dynamics, None, scores := np.empty_like(self.counts.times))
+        return lanes.numbers(scores) == FLOOR * lanes.numbers(self.counts.times)
 
     def marginals(self, dynamics: Dynamics) -> np.ndarray:
         """As [lane of any block, step, node]."""
@@ -133,27 +135,25 @@ class Shard:
 
     def _forward(self, dynamics: Dynamics) -> Iterator[tuple[int, Bench, Tape]]:
         stage, everywhere = self.stage, len(dynamics.background) > 0
-        with stage.bench() as (bench, tape):
-            for block in range(len(self.blocks.start)):
-                prepare(bench, stage.ports, stage.timeline.schedule, self.blocks, block, everywhere)
-                forward(tape, bench.cone, stage.pattern, dynamics, bench.slots)
-                yield block, bench, tape
+        bench, tape = stage.bench()
+        for block in range(len(self.blocks.start)):
+            prepare(bench, stage.ports, stage.timeline.schedule, self.blocks, block, everywhere)
+            forward(tape, bench.cone, stage.pattern, dynamics, bench.slots)
+            yield block, bench, tape
 
     def _evaluate(
-        self, dynamics: Dynamics, chosen: np.ndarray | None
-    ) -> tuple[float, Dynamics, np.ndarray]:
-        assert self.counts is not None
+        self, dynamics: Dynamics, chosen: np.ndarray | None, scores: np.ndarray
+    ) -> tuple[float, Dynamics]:
         stage, size = self.stage, len(self.blocks.start)
         pending = np.ones(size, bool) if chosen is None else chosen[self.span].copy()
-        impossible = np.zeros(len(self.counts.kind), bool)
         value, gradient = 0.0, Dynamics(*(np.zeros(part.shape) for part in dynamics))
         model = stage.ports, stage.timeline.schedule, stage.pattern, dynamics
         data = self.blocks, self.counts, self.kinds
         for logarithmic in (False, True):
-            if pending.any():
-                with stage.bench(logarithmic) as bench:
-                    value += log_likelihood(*bench, *model, *data, pending, impossible, gradient)
-        return value, gradient, impossible
+            if np.count_nonzero(pending):
+                bench = stage.bench(logarithmic)
+                value += log_likelihood(*bench, *model, *data, pending, scores, gradient)
+        return value, gradient
 
 
 def cut(table: Any, span: slice) -> Any:
@@ -168,22 +168,28 @@ def cut(table: Any, span: slice) -> Any:
 
 
 def pack(
-    transitions: Transitions, conditions: Conditions, horizon: int, background: bool
+    transitions: Transitions, conditions: Conditions, horizon: int, background: bool, apart: Any = 0
 ) -> tuple[list[Shard], np.ndarray]:
-    """Return the shards, and each condition's seat: its block times the width, plus its lane."""
+    """Return the shards, and each condition's seat: its block times the width, plus its lane.
+
+    Conditions that differ in their start, or in the number ``apart``, get different blocks.
+    """
     ports, pattern = Ports.of(transitions.network), transitions.pattern
     vectors = len(pattern.states) + 3  # per port and step, counting the nodes' share
-    narrow = len(ports.arc) * horizon > 5 * _WORTH_A_THREAD
+    narrow = len(ports.arc) * horizon > 100_000  # Below that, another compilation would not pay.
+    group = conditions.start.astype(np.int64) * (np.max(apart) + 1) + apart
     for width in (8, 4, 1):
         if narrow and width >= 2 * len(conditions.start) + 1:
             continue
-        seat, blocks = _seat(ports, conditions, width)
+        seat, blocks = _seat(ports, conditions, group, width)
         work, size = _measure(ports, blocks, horizon, background)
         tape = 8 * width * vectors * (work.max() + size[1])
         if tape <= _TAPE_BYTES:
             break
     gradient = 8 * len(transitions.senders) * (len(pattern.sends) + len(pattern.before))
-    spans = divide(work, max(_WORTH_A_THREAD, gradient / 4), _GRADIENT_BYTES / max(gradient, 1))
+    # Each shard fills a gradient of its own, so beyond a few they must be worth that much.
+    most = min(work.sum() / 2, _GRADIENT_BYTES) / max(gradient, 1)
+    spans = divide(work, _WORTH_A_THREAD, max(most, 8))
     require_memory(
         tape * min(cores(), len(spans)) + gradient * len(spans),
         f"Message passing over {horizon:,} steps",
@@ -193,13 +199,16 @@ def pack(
     return [Shard(stage, span, cut(blocks, span)) for span in spans], seat
 
 
-def _seat(ports: Ports, conditions: Conditions, width: int) -> tuple[np.ndarray, Blocks]:
-    """Lanes of a block share their start, and have sources that are close to each other."""
+def _seat(
+    ports: Ports, conditions: Conditions, group: np.ndarray, width: int
+) -> tuple[np.ndarray, Blocks]:
+    """Lanes of a block share their group, and have sources that are close to each other."""
     anchor = np.zeros(len(conditions.start), np.int64)
     anchor[conditions.condition] = conditions.node
     rank = neighbourly_rank(ports, np.bincount(anchor, minlength=len(ports.first) - 1), width)
-    order = np.lexsort((rank[anchor], conditions.start))
-    starts, first, sizes = np.unique(conditions.start[order], return_index=True, return_counts=True)
+    order = np.lexsort((rank[anchor], group))
+    _, first, sizes = np.unique(group[order], return_index=True, return_counts=True)
+    starts = conditions.start[order[first]]
     needed = -(-sizes // width)
     seat = np.empty_like(order)
     seat[order] = np.arange(len(order)) + np.repeat(
@@ -210,7 +219,9 @@ def _seat(ports: Ports, conditions: Conditions, width: int) -> tuple[np.ndarray,
     return seat, Blocks(
         np.repeat(starts, needed).astype(np.int64),
         np.searchsorted(block[order], np.arange(needed.sum() + 1)),
-        *(a[order].astype(np.int32) for a in (conditions.node, lane, conditions.state)),
+        conditions.node[order].astype(np.int32),
+        lane[order].astype(np.int32),
+        conditions.state[order].astype(np.int32),
         conditions.probability[order].astype(float),
     )
 
@@ -222,7 +233,7 @@ def _measure(
     cone, sizes = Cone.empty(ports, horizon), []
     for begin, end in zip(blocks.first[:-1], blocks.first[1:], strict=True):
         grow(cone, ports, blocks.node[begin:end], background)
-        live = cone.first[cone.reached]
+        live = cone.first[cone.reached].astype(np.int64)
         sizes.append((live.sum() + 1, cone.reached[-1], live[-1]))
     work, nodes, most_ports = np.transpose(sizes)
     return work, (int(nodes.max()), int(most_ports.max()))
@@ -230,7 +241,7 @@ def _measure(
 
 def summed(gradients: Sequence[Dynamics]) -> Dynamics:
     """Add the shards' gradients, always in the same order."""
-    total = Dynamics(*map(np.array, gradients[0]))
+    total = gradients[0] if len(gradients) == 1 else Dynamics(*map(np.array, gradients[0]))
     for gradient in gradients[1:]:
         for part, more in zip(total, gradient, strict=True):
             part += more

@@ -1,8 +1,10 @@
 """From a model's update to small matrices, and from their gradient back to the parameters."""
 
+import functools
 import types
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -23,15 +25,23 @@ _UNROLLED = 6
 _CELLS = 2**22
 
 
+@functools.lru_cache(maxsize=16)
+def _unit_vectors(states: tuple[str, ...]) -> dict[str, np.ndarray]:
+    vectors = np.eye(len(states))[:, :, None]
+    vectors.flags.writeable = False
+    return dict(zip(states, vectors, strict=True))
+
+
 def _call(model: EdgeModel, p: Values) -> list[np.ndarray]:
     """The update on unit vectors: what is sent, then kept per state, as [state before, slot]."""
-    size = len(model.states)
-    phi = dict(zip(model.states, np.eye(size)[:, :, None], strict=True))
+    phi = _unit_vectors(tuple(model.states))
     sent, kept = model.update(types.SimpleNamespace(**phi), types.SimpleNamespace(**p))
-    for state in kept.keys() - set(model.states):
+    for state in kept.keys() - phi.keys():
         raise PluginError(f'model "{model.name}" keeps mass in "{state}", not one of its states.')
-    rows = [sent, *(kept.get(state, 0.0) for state in model.states)]
-    return [row if np.ndim(row) == 2 else np.broadcast_to(row, (size, 1)) for row in rows]
+    rows: list[Any] = [sent, *[kept.get(state, 0.0) for state in phi]]
+    return [
+        row if getattr(row, "ndim", 0) == 2 else np.broadcast_to(row, (len(phi), 1)) for row in rows
+    ]
 
 
 def pattern_of(model: EdgeModel) -> Pattern:
@@ -46,7 +56,7 @@ def pattern_of(model: EdgeModel) -> Pattern:
             f'model "{model.name}" does not conserve probability: what is sent and kept must be '
             f'non-negative and add up to phi. Run "dmpframe check {model.name}".'
         )
-    used = (full > 0).any(axis=2)
+    used = (full > 0).sum(axis=2) > 0
     if not used[0].any():
         raise PluginError(f'model "{model.name}" never sends anything.')
     before, after = np.nonzero(used[1:].T)
@@ -87,14 +97,14 @@ class Transitions:
 
     def matrices(self, values: Values) -> np.ndarray:
         """The entries of the pattern, per slot."""
-        return self._entries(self._per_slot(values)[0], len(self.senders))
+        entries = self._entries(self._per_slot(values)[0], "real")
+        return np.maximum(entries, 0.0, out=entries)
 
     def slopes(self, values: Values) -> dict[str, np.ndarray]:
         """The derivative of each entry of :meth:`matrices` in its own value of each parameter."""
         p, chain = self._per_slot(values)
-        size = len(self.senders)
         return {
-            name: self._entries(p | {name: p[name] + (STEP * 1j) * chain[name]}, size, True) / STEP
+            name: self._entries(p | {name: p[name] + STEP * 1j * chain[name]}, "imag") / STEP
             for name in p
         }
 
@@ -144,26 +154,28 @@ class Transitions:
                 shares[age, b] += shares[age - 1, a] * chain[:, k]
         return shares
 
-    def _per_slot(self, values: Values) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    def _per_slot(self, values: Values) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Each parameter's value in each slot, and its derivative in the user's value."""
-        p, chain, contacts = {}, {}, self.timeline.contacts
+        p, chain, contacts = {}, dict[str, Any](), self.timeline.contacts
         for q in self.model.parameters:
-            p[q.name], chain[q.name] = values[q.name].ravel()[self.origin(q)], np.ones(1)
+            p[q.name], chain[q.name] = values[q.name].ravel()[self.origin(q)], 1.0
             if contacts is not None and isinstance(q, EdgeParameter):
                 p[q.name], chain[q.name] = q.repeated(p[q.name], contacts)
         return p, chain
 
-    def _entries(self, p: Values, size: int, imaginary: bool = False) -> np.ndarray:
+    def _entries(self, p: Values, part: str) -> np.ndarray:
+        size = len(self.senders)
         entries = np.empty((size, len(self.pattern.sends) + len(self.pattern.before)))
         for span, columns in self._columns(p, size):
             for k, column in enumerate(columns):
-                entries[span, k] = column.imag if imaginary else np.maximum(column, 0)
+                entries[span, k] = getattr(column, part)
         return entries
 
     def _columns(self, p: Values, size: int) -> Iterator[tuple[slice, list[np.ndarray]]]:
         """Each entry of the pattern, for one run of slots after another."""
         pattern, width = self.pattern, max(_CELLS // len(self.pattern.states) ** 2, 1)
-        for span in (slice(first, first + width) for first in range(0, size, width)):
+        for first in range(0, size, width):
+            span = slice(first, first + width)
             rows = _call(self.model, {name: value[span] for name, value in p.items()})
             moves = zip(pattern.before, pattern.after, strict=True)
             yield span, [rows[0][a] for a in pattern.sends] + [rows[1 + b][a] for a, b in moves]

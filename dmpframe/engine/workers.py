@@ -46,17 +46,37 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="dmpframe")
 
 
+def _or_all(count: int | None) -> int:
+    return count or cores()
+
+
 @attrs.frozen
 class Threads:
     """The cores of this machine. Kernels release the GIL."""
 
-    count: int = attrs.field(default=None, converter=lambda count: count or cores())
+    count: int = attrs.field(default=None, converter=_or_all)
 
     def hold(self, shards: Sequence[Any], *, stateful: bool = False) -> Call:
         def call(method: str, *arguments: Any) -> list[Any]:
-            serial = self.count == 1 or len(shards) == 1
-            run: Any = map if serial else _pool(self.count, os.getpid()).map
-            return list(run(lambda shard: getattr(shard, method)(*arguments), shards))
+            if min(self.count, len(shards)) == 1:
+                return [getattr(shard, method)(*arguments) for shard in shards]
+            answers, waiting = [None] * len(shards), iter(range(len(shards)))
+
+            def work() -> None:
+                try:
+                    for k in waiting:
+                        answers[k] = getattr(shards[k], method)(*arguments)
+                finally:
+                    list(waiting)  # After an error, nobody goes on.
+
+            # The caller works too, so a short job is done before a sleepy thread is missed.
+            extra = min(self.count, len(shards)) - 1
+            helpers = [_pool(self.count, os.getpid()).submit(work) for _ in range(extra)]
+            work()
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+            return answers
 
         return call
 

@@ -48,8 +48,8 @@ def point(problem, rng):
 @pytest.mark.parametrize("background", [False, True])
 @pytest.mark.parametrize("model", ["si", "ic", "sir", "seir"])
 def test_hidden_steps_are_drawn_from_the_enumerated_posterior(model, background):
-    copies, horizon, spy = 3000, 5, Spy()
-    rows = [(c, node, step) for c in range(copies) for node, step in ((0, 0), (3, 3))]
+    copies, horizon, spy, last = 3000, 5, Spy(), 4 if model == "seir" else 3
+    rows = [(c, node, step) for c in range(copies) for node, step in ((0, 0), (3, last))]
     options = {"model": model, "hidden": [1, 2], "background": background, "horizon": horizon}
     problem = attrs.evolve(problem_of(network_of(DIAMOND), table(*rows), **options), workers=spy)
     x, sampler = point(problem, np.random.default_rng(0)), problem.sampler()
@@ -61,7 +61,7 @@ def test_hidden_steps_are_drawn_from_the_enumerated_posterior(model, background)
 
     exact = Enumeration(model, DIAMOND, problem.parameters.values(x), np.eye(4)[0], horizon)
     by_step = np.eye(horizon + 1)[exact.activation]
-    joint = by_step.T @ exact.expectation({3: exact.activation == 3}, keep=[1, 2]) @ by_step
+    joint = by_step.T @ exact.expectation({3: exact.activation == last}, keep=[1, 2]) @ by_step
     assert counts / counts.sum() == pytest.approx(joint / joint.sum(), abs=0.015)
 
 
