@@ -47,7 +47,12 @@ class Checkpoint:
     def __enter__(self) -> tuple[str, ...]:
         """Listen to the problem, and resume it if the file exists. Return notes that say so."""
         problem, listener = self._problem, self._problem._listener
-        problem._listener = lambda progress: (self._hear(progress), listener(progress))
+
+        def hear_too(progress: Progress) -> None:
+            self._hear(progress)
+            listener(progress)
+
+        problem._listener = hear_too
         if (resumed := self._read(len(problem.parameters))) is None:
             return ()
         problem.progress, problem._iterations[resumed.stage] = resumed, resumed.iteration

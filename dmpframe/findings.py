@@ -129,7 +129,8 @@ def _tables(
     ends = {"source": network.tails, "target": network.heads}
     edges = pd.DataFrame({end: labels.iloc[nodes].to_numpy() for end, nodes in ends.items()})
     nodes = pd.DataFrame({"node": labels, "hidden": problem.evidence.hidden})
-    values, jacobians, verdicts = parameters.values(x), parameters.jacobian(parameters.start), []
+    values, jacobians = parameters.values(x), parameters.jacobian(parameters.start)
+    verdicts: list[np.ndarray] = []
     for parameter in problem._process.parameters:
         name = parameter.name
         low, high = _interval(problem, estimate, x, parameter)

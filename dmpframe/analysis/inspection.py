@@ -77,7 +77,7 @@ def _of_cascades(network: Network, cascades: Cascades, hidden: np.ndarray) -> di
     reporting = np.union1d(node[active], hidden)
     silent = np.setdiff1d(np.arange(len(network.nodes)), reporting)
     steps = (cascades.starts[cascades.cascade] + cascades.latest)[active]
-    span = cascades.clock.times([steps.min(), steps.max()]) if len(steps) else []
+    span: Any = cascades.clock.times([steps.min(), steps.max()]) if len(steps) else []
     return {
         "cascades": len(cascades),
         "rows": len(node),

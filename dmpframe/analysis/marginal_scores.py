@@ -60,7 +60,7 @@ def marginal_tally(
     told = (kinds != 0) & ~evidence.silent[kinds]
     for t in range(1, evidence.horizon):
         judged = told & (t < ends) & ((t < earliest) | (t >= latest))
-        judged &= evidence.channels[:, :, t].any(axis=1)[evidence.view]
+        judged &= evidence.channels[:, :, t].sum(axis=1)[evidence.view] > 0
         chances = by_step[t][which][judged[sourced]].clip(0, 1)
         columns = None, chances, (t >= latest)[sourced][judged[sourced]]
         bins = np.searchsorted(BINS, chances)

@@ -105,7 +105,7 @@ def _guessed(source: Any, options: PlacementOptions) -> Scenario:
             *options.values,
             *(network.arc_attributes if per_arc else network.node_attributes),
         ):
-            crowd = np.bincount(network.heads).max(initial=1) if per_arc and q.total else 1
+            crowd = np.bincount(network.heads).max(initial=1) if getattr(q, "total", None) else 1
             guesses[q.name] = q.start / crowd
     filled = attrs.evolve(options, network=NetworkOptions(), values=guesses | options.values)
     scenario = Scenario.of(network, filled)
@@ -164,7 +164,7 @@ def _directions(
 ) -> dict[str, sparse.csc_array]:
     """How each parameter's values move when a free one crosses its range, as [value, free]."""
     tied = fit.config if fit and options.model is None else {}
-    ties = {key: tied.get(key, {}) for key in ("fix", "link")} | {"start": {}, "bounds": {}}
+    ties = {"fix": tied.get("fix", {}), "link": tied.get("link", {}), "start": {}, "bounds": {}}
     ties |= {"share": tied.get("share", {}) | options.share, "scaled": tied.get("scaled", False)}
     parameters = Parameters(process, structure(ties, Ties))
     nodes = len(process.network.nodes)

@@ -32,7 +32,7 @@ def screen(evidence: Evidence, model: Model) -> tuple[np.ndarray, np.ndarray]:
     while pending.any():
         openings = _Openings(evidence, _lags(model, evidence.horizon), crowd)
         ready = pending & (np.diff(openings.receivers.indptr) >= wanted.clip(max=_ENOUGH))
-        for receiver in np.flatnonzero(ready):
+        for receiver in np.flatnonzero(ready).tolist():
             senders, rates = openings.senders_of(receiver)
             arcs.append(np.stack([senders, np.full(len(senders), receiver), rates]))
         pending, crowd = pending & ~ready, 4 * crowd

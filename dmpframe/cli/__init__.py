@@ -21,7 +21,7 @@ COMMANDS = {
     "simulate": "Draw cascades from a fit or from given values.",
     "discover": "Learn which arcs exist, from the cascades alone.",
     "missing": "Flag the traces of nodes that nobody listed.",
-    "place": "Say which nodes to monitor.",
+    "place": "Say which nodes to monitor, to learn the most.",
     "score": "Say how well a fit predicts other cascades.",
     "compare": "Rank models and estimators by cross-validation.",
     "paper": "Redraw the figures of the paper behind the method.",

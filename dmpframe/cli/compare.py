@@ -34,7 +34,7 @@ _PLUGINS: dict[str, Any] = {"metavar": "NAME[:KEY=VALUE,...]", "type": Typed, "m
 @READING
 @RUNNING
 def command(network: str, cascades: str, out: str | None, overwrite: bool, **flags: Any) -> None:
-    """Rank models and estimators by how well they predict cascades left out.
+    """Rank models and estimators by cross-validation.
 
     Each model is tried with each method. One strength for all arcs, and a background without the
     network, join them as floors. The other options are those of fit.

@@ -16,7 +16,7 @@ from dmpframe.cli.terminal import progress_bar, say, say_notes
 @value("--false-discoveries", "SHARE", "The share of the accepted arcs that may be false [0.01].")
 @FITTING
 def command(cascades: str, out: str, overwrite: bool, **flags: Any) -> None:
-    """Learn which arcs exist, and their probabilities of transmission.
+    """Learn which arcs exist, from the cascades alone.
 
     CASCADES lists the activations as cascade,node,time. The folder gets a fit whose edges.csv holds
     the accepted arcs, and candidates.csv, which scores every candidate.

@@ -17,7 +17,7 @@ from dmpframe.cli.terminal import require_free_file, say_notes, write_table
 @RNG
 @THREADS
 def command(fit: str, cascades: str | None, out: str | None, overwrite: bool, **flags: Any) -> None:
-    """Flag groups of nodes that seem to have a sender that nobody listed.
+    """Flag the traces of nodes that nobody listed.
 
     FIT is the folder of a fit, and CASCADES default to those that it read. The table has
     group,node,partner,score,p_value for nodes that activate together more than the fit explains.

@@ -24,10 +24,10 @@ from dmpframe.errors import FitWarning, InputError
 @OVERWRITE
 @RNG
 def command(out: str, data: str | None, scale: float, overwrite: bool, rng: int | None) -> None:
-    """Redraw the four figures of Lokhov (2016), with dmprec, hts and auto side by side.
+    """Redraw the figures of the paper behind the method.
 
-    Each figure is saved as NAME.png, and its numbers as NAME.csv. Data that the folder lacks are
-    downloaded into it.
+    They show dmprec, hts and auto side by side. Each is saved as NAME.png, and its numbers as
+    NAME.csv. Public data that are not in their folder are downloaded into it.
     """
     from dmpframe.io.export import write_csv, write_file
     from dmpframe.paper.figures import figures

@@ -21,7 +21,7 @@ from dmpframe.cli.terminal import require_free_file, say_notes, write_table
 @FILES
 @THREADS
 def command(source: str, out: str | None, overwrite: bool, **flags: Any) -> None:
-    """Say which nodes to monitor, so that the parameters are learnt best.
+    """Say which nodes to monitor, to learn the most.
 
     FIT_OR_NETWORK is the folder of a fit, or a network. Each cascade is taken to start at one of
     the --sources, by default at any node. The table has node,cost,gain,error, best first.

@@ -50,7 +50,7 @@ class Ages:
         starts, self.window = np.unique(starts * (not timeline.static), return_inverse=True)
         shape = len(starts), max(horizon - 1, 1), timeline.arcs
         purpose = f"The strength of each arc at each step, for {len(starts):,} starting times,"
-        require_memory(8 * np.prod(shape), purpose, "Use fewer cascades, or a longer step.")
+        require_memory(8 * int(np.prod(shape)), purpose, "Use fewer cascades, or a longer step.")
         self.slots = np.empty(shape, np.int64)
         for slots, start in zip(self.slots, starts, strict=True):
             slots[:] = timeline.window(horizon, start)

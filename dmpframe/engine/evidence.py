@@ -130,7 +130,7 @@ def gather(
     )
     weights[0] = np.arange(horizon + 1) == 0
     kind = np.searchsorted(kinds, reports).astype(np.int32)
-    for row in np.flatnonzero(~weights.any(axis=1)[kind])[:1]:
+    for row in np.flatnonzero(weights.sum(axis=1)[kind] == 0)[:1]:
         through = [o.name for k, o in enumerate(observations) if seen_through[row] >> k & 1]
         raise InputError(
             f'{cascades.where(origin[row])}: node "{network.nodes[node[row]]}" is reported at '
@@ -179,7 +179,7 @@ def _recoveries(
 
 
 def _mute(channels: np.ndarray) -> np.ndarray:
-    return ~channels[:, :, :-1].any(axis=(1, 2))
+    return channels[:, :, :-1].sum(axis=(1, 2)) == 0
 
 
 def checked_channel(observation: ObservationModel, horizon: int) -> np.ndarray:

@@ -63,7 +63,7 @@ def _write(pairs: np.ndarray, row: int, port: int, pair: Pair) -> None:
 
 
 @piece
-def _ports(cone: Cone, t: int) -> int:
+def _ports(cone: Cone, t: int) -> Any:
     """How many ports have spoken before step ``t``."""
     return np.int64(cone.first[cone.reached[t]])
 

@@ -35,6 +35,10 @@ class Link:
     attributes: tuple[str, ...]
     function: Literal["logit", "cloglog"] = "logit"
 
+    def __attrs_post_init__(self) -> None:
+        if not self.attributes:
+            raise InputError("a link needs at least one attribute.")
+
 
 @attrs.frozen(kw_only=True)
 class Ties:
@@ -134,7 +138,7 @@ class Parameters:
 
     def pull_back(self, x: np.ndarray, gradient: Mapping[str, np.ndarray]) -> np.ndarray:
         """Carry a gradient in :meth:`values` on to ``x``."""
-        return sum(gradient[name].ravel() @ part for name, part in self.jacobian(x).items())
+        return np.sum([gradient[name].ravel() @ part for name, part in self.jacobian(x).items()], 0)
 
     def _penalty(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """What leads ``x`` back when it exceeds a parameter's total, and its gradient."""
@@ -204,6 +208,11 @@ def _check(process: Process, ties: Ties) -> None:
                 raise InputError(f"{key}: {name} is {state}, so this would do nothing.")
     if ties.scaled and process.timeline.regimes == 1:
         raise InputError("scaled: there are no regimes to scale. Name them with regimes.")
+    free = {q.name for q in process.parameters if isinstance(q, EdgeParameter)} - set(ties.fix)
+    if process.timeline.regimes > 1 and not (free or ties.scaled):
+        raise InputError("regimes: every edge parameter is fixed, so they would not differ.")
+    if "pair" in ties.share.values() and (process.network.reverse < 0).all():
+        raise InputError("share: no arc has a reverse to pair with. Is the network --undirected?")
 
 
 def _map(process: Process, ties: Ties, parameter: Parameter, first: int) -> tuple[_Map, np.ndarray]:
@@ -330,4 +339,6 @@ def _standardised(table: np.ndarray, names: tuple[str, ...]) -> tuple[np.ndarray
     units = np.diag([1.0, *1 / spread])
     units[0, 1:] = -mean / spread
     design = np.column_stack([np.ones(len(table)), (table - mean) / spread])
+    if np.linalg.matrix_rank(design) < design.shape[1]:
+        raise InputError(f"link: the effects of {', '.join(names)} cannot be told apart. Drop one.")
     return design, pd.DataFrame(units, ["intercept", *names])

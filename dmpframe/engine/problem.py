@@ -71,7 +71,7 @@ class Problem:
         """A rough second derivative of the free energy in each entry of ``x``, for scaling."""
         in_values = self._energy.curvature(self.parameters.values(x))
         parts = self.parameters.jacobian(x).items()
-        return sum(in_values[name].ravel() @ part.power(2) for name, part in parts)
+        return np.sum([in_values[name].ravel() @ part.power(2) for name, part in parts], 0)
 
     def ages(self) -> Ages:
         """The model as a hazard per arc, step and age of the sender, for exact likelihoods.

@@ -1,6 +1,6 @@
 """A model on a network, whichever of the two interfaces it has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -69,7 +69,7 @@ class Process:
         arcs, regimes = self.timeline.arcs, self.timeline.regimes
         return (arcs,) if regimes == 1 else (regimes, arcs)
 
-    def checked(self, values: Values) -> dict[str, np.ndarray]:
+    def checked(self, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
         """A user's values, each broadcast to its shape, or a refusal."""
         names = [parameter.name for parameter in self.parameters]
         if set(values) != set(names):

@@ -142,7 +142,9 @@ class _Shard:
 
     def draw(self, chances: Chances, horizon: int) -> list[Events]:
         nodes, parts, cascade = len(self.out.first) - 1, [], self.span.start
-        scratch = _Scratch(*np.full((3, nodes + 1), -1, np.int32), self.timeline.window(horizon))
+        scratch = _Scratch._make(
+            [*np.full((3, nodes + 1), -1, np.int32), self.timeline.window(horizon)]
+        )
         model = self.out, self.moves, chances, self.timeline.schedule, self.starts
         while cascade < self.span.stop:
             room = np.empty((4, 2**16 + 4 * nodes), np.int32)

@@ -84,6 +84,12 @@ def regimes_of(beginnings: Mapping[str, Any], cascades: Cascades) -> tuple[list[
 
     The time before the first named regime, if any was observed, is a regime without a name.
     """
+    for name in beginnings:
+        if not name or name.rpartition("_")[2] in ("low", "high"):
+            raise InputError(
+                f'regimes: a regime cannot be called "{name}", which would clash with the columns '
+                "of the intervals."
+            )
     steps = {name: int(cascades.clock.steps([time])[0]) for name, time in beginnings.items()}
     names = sorted(steps, key=steps.__getitem__)
     first, last = cascades.starts.min(), (cascades.starts + cascades.ends).max() - 1

@@ -43,8 +43,7 @@ class Layout:
 
     def table(self, names: Sequence[str] | None) -> pd.DataFrame:
         """The rows below the header. ``names`` are the columns of a format that has no header."""
-        header = None if names else self._named_header()
-        start = header
+        header = start = self._named_header()
         if start is None:
             start = 0
             while start < min(_TOP, len(self.top) - 1) and self._is_title(start):
@@ -58,7 +57,7 @@ class Layout:
         body = self.cells.iloc[start + (header is not None) :]
         if body.empty:
             raise InputError(f"{self.place.name} has a header but no rows.")
-        if header is not None:
+        if header is not None and not names:
             return self._under_header(body, self.top[header])
         body = body.loc[:, body.to_numpy().astype(bool).any(axis=0)]
         names = list(names or self._usual_names(body))

@@ -175,7 +175,7 @@ def _parse(
         hint = suggestion(texts[wrong.argmax()], ("never", "unknown", "unobserved"))
         expected = "a number, a date with its year, or never, unknown or unobserved"
         blame(wrong, f'"{{}}" is not a time. Expected {expected}.{hint}')
-    if (numeric & in_table).sum() >= (known & ~numeric & in_table).sum():
+    if (numeric & in_table).sum() >= max((known & ~numeric & in_table).sum(), 1):
         blame(known & ~numeric, '"{}" is a date, but other times are numbers. Use one form.')
     blame(numeric, '"{}" is a number, but other times are dates. Use one form.')
     return Times(dates, seen)

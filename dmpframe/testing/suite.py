@@ -105,7 +105,7 @@ def _named(name: str) -> list[type[Any]]:
 
 
 def _example(cls: type[Any]) -> Any:
-    if not attrs.has(cls):
+    if not hasattr(cls, "__attrs_attrs__"):
         raise InputError(f"{cls.__name__} needs @attrs.frozen.")
     try:
         return cls.example()

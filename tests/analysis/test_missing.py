@@ -27,6 +27,8 @@ def fitted(arcs, count, rng=0, background=False, **options):
 def test_the_receivers_of_an_unlisted_node_are_flagged_as_one_group(options):
     table = dmpframe.missing_nodes(*fitted(RING + UNLISTED, 2000, **options), false_alarms=0.1)
     assert set(table["group"]) == {1}
+    # A snapshot can show a receiver together with its sender, so those follow with lower scores.
+    table = table.head(3) if "snapshots" in options else table
     assert set(table["node"]) == {2, 4, 6}
     assert (table["p_value"] == 1 / 50).all()
 

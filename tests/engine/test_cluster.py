@@ -211,5 +211,7 @@ def test_a_missing_extra_is_named(inputs, monkeypatch):
 
 
 def test_a_scheduler_is_an_address_or_a_client():
-    with pytest.raises(dmpframe.InputError, match="scheduler: expected text, not 8786"):
+    with pytest.raises(
+        dmpframe.InputError, match="scheduler: expected text or a DaskClient, not 8786"
+    ):
         dmpframe.Pipeline(scheduler=8786)

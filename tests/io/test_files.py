@@ -148,7 +148,7 @@ def test_labels_that_dmpframe_wrote_read_back(tmp_path):
 def test_reading_a_table_imports_no_heavy_library(tmp_path):
     code = (
         f"import sys, dmpframe; dmpframe.read_network({str(write(tmp_path, CLEAN))!r});"
-        "print([m for m in ('networkx', 'scipy.io', 'charset_normalizer') if m in sys.modules])"
+        "print([m for m in ('networkx', 'scipy.io', 'matplotlib') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

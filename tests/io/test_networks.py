@@ -63,7 +63,11 @@ def test_objects_in_memory_keep_their_labels():
     assert network.edges == [((0, 0), 1), (1, (0, 0))]
     assert network.arc_attributes["km"].tolist() == [2.5, 2.5]
     assert network.node_attributes["age"][2] == 3
-    assert read_network(pd.DataFrame({"source": [1, 2], "target": ["2", "3"]})).nodes == (1, 2, "3")
+    assert read_network(pd.DataFrame({"source": [1, 2], "target": ["2", "3"]})).nodes == (
+        1,
+        "2",
+        "3",
+    )
     matrix = read_network(sparse.csr_array([[0, 0.5, 0], [0, 0, 0], [0, 0, 0]]))
     assert (matrix.nodes, matrix.edges) == ((0, 1, 2), [(0, 1)])
     assert matrix.arc_attributes["weight"].tolist() == [0.5]

@@ -1,5 +1,7 @@
 """Lokhov's estimator."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -9,6 +11,11 @@ import dmpframe
 _MARGIN = 1e-10
 
 
+def optimizer_field() -> Any:
+    """An option that takes an optimizer, its name, or a table of its name and options."""
+    return attrs.field(default="lbfgsb", converter=dmpframe.Optimizer.of)
+
+
 @attrs.frozen(kw_only=True)
 class DMPrec(dmpframe.Estimator):
     """Minimise the free energy: the paper's method."""
@@ -16,7 +23,7 @@ class DMPrec(dmpframe.Estimator):
     name = "dmprec"
 
     #: How to search.
-    optimizer: dmpframe.Optimizer = attrs.field(default="lbfgsb", converter=dmpframe.Optimizer.of)
+    optimizer: dmpframe.Optimizer = optimizer_field()
     #: How many searches to run. All but the first begin at random, and the best one counts.
     starts: int = attrs.field(default=1, validator=attrs.validators.gt(0))
     #: Add this multiple of the sum of the edge parameters, which drives weak ones to zero.

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 import dmpframe
+from dmpframe_plugins.estimators.dmprec import optimizer_field
 from dmpframe_plugins.estimators.likelihood.cases import cases_of, graph_of
 from dmpframe_plugins.estimators.likelihood.complete import Activations, Complete
 from dmpframe_plugins.estimators.likelihood.completion import GAIN, improve, proposal_of
@@ -23,7 +24,7 @@ class HTS(dmpframe.Estimator):
     name = "hts"
 
     #: How to search in each fit.
-    optimizer: dmpframe.Optimizer = attrs.field(default="lbfgsb", converter=dmpframe.Optimizer.of)
+    optimizer: dmpframe.Optimizer = optimizer_field()
     #: How many auxiliary cascades to draw for each completion: the paper's L.
     samples: int = attrs.field(default=16, validator=attrs.validators.gt(0))
     #: The most rounds of completing and fitting.
@@ -66,7 +67,7 @@ class Completions:
         self._times = cases.steps[cases.kinds, 0]
         self._best = np.searchsorted(cases.pattern, np.arange(len(ends)))
         rivals = np.bincount(cases.pattern)[cases.pattern] > 1
-        self._open = np.flatnonzero((cases.count > 1)[cases.kinds].any(axis=1) | rivals)
+        self._open = np.flatnonzero((cases.options > 1)[cases.kinds].any(axis=1) | rivals)
 
     def improve(self, x: np.ndarray) -> int:
         """Look for better completions under ``x``, and return how many cascades have one."""

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 import dmpframe
-from dmpframe_plugins.estimators.dmprec import DMPrec
+from dmpframe_plugins.estimators.dmprec import DMPrec, optimizer_field
 from dmpframe_plugins.estimators.likelihood import elimination
 from dmpframe_plugins.estimators.likelihood.cases import cases_of, graph_of
 from dmpframe_plugins.estimators.likelihood.search import IMPOSSIBLE, Evaluation, Search
@@ -25,7 +25,7 @@ class MLE(dmpframe.Estimator):
     name = "mle"
 
     #: How to search.
-    optimizer: dmpframe.Optimizer = attrs.field(default="lbfgsb", converter=dmpframe.Optimizer.of)
+    optimizer: dmpframe.Optimizer = optimizer_field()
     #: Refuse a problem in which one evaluation of the likelihood has more terms than this.
     terms: float = attrs.field(default=1e9, validator=attrs.validators.gt(0))
 
@@ -47,7 +47,7 @@ class Marginal:
         nodes = len(self._evidence.view)
         _require_affordable(len(self._evidence.ends) * nodes, 0, most)
         self._graph, (self._cases, self._pattern_of) = graph_of(search), cases_of(search)
-        plan = elimination.plan_of(self._graph, (self._cases.count > 1)[self._cases.kinds].any(0))
+        plan = elimination.plan_of(self._graph, (self._cases.options > 1)[self._cases.kinds].any(0))
         if plan is None:
             raise dmpframe.InputError(
                 f'method "mle" would have to sum over the times of more than {elimination.WIDEST} '

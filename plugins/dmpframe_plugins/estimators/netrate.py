@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 import dmpframe
+from dmpframe_plugins.estimators.dmprec import optimizer_field
 from dmpframe_plugins.estimators.likelihood.complete import Activations, Complete
 from dmpframe_plugins.estimators.likelihood.search import Search
 
@@ -19,7 +20,7 @@ class NetRate(dmpframe.Estimator):
     name = "netrate"
 
     #: How to search.
-    optimizer: dmpframe.Optimizer = attrs.field(default="lbfgsb", converter=dmpframe.Optimizer.of)
+    optimizer: dmpframe.Optimizer = optimizer_field()
 
     def estimate(self, problem: dmpframe.Problem) -> dmpframe.Estimate:
         search = Search(problem, self.name, self.optimizer)

@@ -92,7 +92,7 @@ class Inbox:
 
         def pull_back(d_total: np.ndarray, d_cavity: np.ndarray) -> np.ndarray:
             d_total, lone = d_total.copy(), np.flatnonzero(~paired)
-            np.add.at(d_total, (..., network.tails[lone], slice(None)), d_cavity[..., lone, :])
+            np.add.at(d_total.swapaxes(0, -2), network.tails[lone], d_cavity.swapaxes(0, -2)[lone])
             d_others, d_end = self.opposite(d_cavity), d_total[..., network.heads[last], :]
             d_scans, d = (_pull(d_others, after), _pull(d_others, before)), np.zeros_like(before)
             d_scans[0][..., last, :] += _pull(d_end, arriving[..., last, :])

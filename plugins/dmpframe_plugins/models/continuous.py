@@ -96,7 +96,7 @@ class Weibull(_Delayed):
     name = "weibull"
 
     #: One more than that power. Below 1 the hazard falls with age, and above 1 it rises.
-    shape: float = attrs.field(validator=[attrs.validators.ge(0.1), attrs.validators.le(4)])
+    shape: float = attrs.field(validator=[attrs.validators.ge(0.1), attrs.validators.le(4.0)])
 
     @classmethod
     def example(cls) -> "Weibull":

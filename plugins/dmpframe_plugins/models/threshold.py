@@ -59,4 +59,4 @@ def _sweep(inbox: Inbox, weight: np.ndarray, initial: np.ndarray, horizon: int) 
             d_fresh = weight * d_pressure
         return {"weight": d_weight}
 
-    return np.stack([*m, (1 - sum(m)).clip(0)]), pull_back
+    return np.stack([*m, (1 - np.sum(m, 0)).clip(0)]), pull_back

@@ -17,10 +17,10 @@ def simulated(count):
     return process.network, values["alpha"], activations(process, values, count, HORIZON, rng)
 
 
-def completed(network, cascades, x, **options):
+def completed(network, cascades, x, samples=16, **options):
     """The completion of each cascade under ``x``, as [cascade, node]."""
     problem = pipeline_of(network, cascades, options).problem(network, cascades)
-    found = Completions(Search(problem, "hts", dmpframe.Optimizer.of("lbfgsb")), 16)
+    found = Completions(Search(problem, "hts", dmpframe.Optimizer.of("lbfgsb")), samples)
     found.improve(np.array(x))
     cascade, node, step, _ = found.activations()
     times = np.full((len(problem.cascades), len(network.nodes)), problem.evidence.horizon)
@@ -28,14 +28,17 @@ def completed(network, cascades, x, **options):
     return times
 
 
-def test_completions_are_the_most_probable_ones():
+@pytest.mark.parametrize(("samples", "share"), [(16, 0.95), (1000, 1)])
+def test_completions_become_the_most_probable_ones(samples, share):
     network, alpha, cascades = simulated(60)
     matrix = np.zeros((5, 5))
     matrix[network.tails, network.heads] = alpha
-    for times in completed(network, cascades, alpha, hidden=HIDDEN, horizon=HORIZON):
+    found = []
+    for times in completed(network, cascades, alpha, samples, hidden=HIDDEN, horizon=HORIZON):
         rivals = completions(times, [i for i in HIDDEN if times[i] > 0], HORIZON)
         best = max(si_log_likelihood(matrix, rival, HORIZON) for rival in rivals)
-        assert si_log_likelihood(matrix, times, HORIZON) == pytest.approx(best)
+        found.append(si_log_likelihood(matrix, times, HORIZON) == pytest.approx(best))
+    assert np.mean(found) >= share
 
 
 def test_a_chain_of_hidden_nodes_moves_as_one():

@@ -28,8 +28,8 @@ class Cases(NamedTuple):
     log_prior: np.ndarray  # of the source, times the weight of its report
     pattern: np.ndarray  # which of the distinct cascades it is; ascending
     slots: np.ndarray  # [window, move, arc]
-    steps: np.ndarray  # [kind, :count[kind]]: when such a node may activate, ascending
-    count: np.ndarray
+    steps: np.ndarray  # [kind, :options[kind]]: when such a node may activate, ascending
+    options: np.ndarray
     log_weights: np.ndarray  # [kind, step]
 
 
@@ -69,7 +69,7 @@ def cases_of(search: Search) -> tuple[Cases, np.ndarray]:
         pattern=np.ascontiguousarray(pattern),
         slots=search.ages.slots,
         steps=np.argsort(~possible, axis=1, kind="stable"),
-        count=possible.sum(axis=1),
+        options=possible.sum(axis=1),
         log_weights=np.log(weights, out=np.full_like(weights, -np.inf), where=weights > 0),
     )
     return cases, pattern_of

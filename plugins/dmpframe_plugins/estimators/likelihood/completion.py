@@ -49,7 +49,7 @@ def _draw(
     """Simulate the open times forwards, among the known ones and within what reports allow."""
     kinds, slots, never = cases.kinds[c], cases.slots[cases.window[c]], odds.shape[1]
     for node in range(len(kinds)):
-        times[node] = never if cases.count[kinds[node]] > 1 else cases.steps[kinds[node], 0]
+        times[node] = never if cases.options[kinds[node]] > 1 else cases.steps[kinds[node], 0]
     for t in range(1, cases.last[c]):
         for node in range(len(kinds)):
             favour = odds[kinds[node], t]
@@ -91,7 +91,7 @@ def _polish(
         moved = False
         for node in range(len(kinds)):
             kind, held, best, chosen = kinds[node], times[node], -np.inf, times[node]
-            for k in range(-1, cases.count[kind] if cases.count[kind] > 1 else -1):
+            for k in range(-1, cases.options[kind] if cases.options[kind] > 1 else -1):
                 times[node] = held if k < 0 else cases.steps[kind, k]
                 if k >= 0 and times[node] == held:
                     continue

@@ -41,7 +41,7 @@ class Tables(NamedTuple):
     joint: np.ndarray  # on the way down, the posterior
     summed: np.ndarray  # the joint, less the axis that is eliminated
     d_summed: np.ndarray
-    index: np.ndarray
+    aligned: np.ndarray
     times: np.ndarray  # by node
 
 
@@ -92,9 +92,9 @@ def _lay_out(plan: Plan, cases: Cases, c: int, layout: Layout) -> float:
         entries = 1.0
         for axis in range(plan.first[f], plan.first[f + 1]):
             if f < len(kinds):
-                latest = min(cases.steps[kinds[f], cases.count[kinds[f]] - 1], last - 1)
+                latest = min(cases.steps[kinds[f], cases.options[kinds[f]] - 1], last - 1)
                 cut, kind = last if plan.node[axis] == f else latest, kinds[plan.node[axis]]
-                while size[axis] < cases.count[kind] and cases.steps[kind, size[axis] - 1] < cut:
+                while size[axis] < cases.options[kind] and cases.steps[kind, size[axis] - 1] < cut:
                     size[axis] += 1
             if plan.above[axis] >= 0:
                 size[plan.above[axis]] = max(size[plan.above[axis]], size[axis])
@@ -159,8 +159,8 @@ def _up(
         if plan.parent[f] < 0:
             total += room.summed[begin]
         else:
-            for k in range(_align(plan, at, f, room.index)):
-                joint[at.offset[plan.parent[f]] + k] += room.summed[room.index[k]]
+            for k in range(_align(plan, at, f, room.aligned)):
+                joint[at.offset[plan.parent[f]] + k] += room.summed[room.aligned[k]]
     return total
 
 
@@ -184,8 +184,8 @@ def _down(plan: Plan, nodes: int, weight: float, at: Layout, room: Tables) -> No
         begin, end = at.offset[f], at.offset[f + 1]
         width = 1 if f < nodes else at.size[plan.first[f + 1] - 1]
         d_summed[begin:end] = weight if plan.parent[f] < 0 else 0.0
-        for k in range(_align(plan, at, f, room.index) if plan.parent[f] >= 0 else 0):
-            d_summed[room.index[k]] += joint[at.offset[plan.parent[f]] + k]
+        for k in range(_align(plan, at, f, room.aligned) if plan.parent[f] >= 0 else 0):
+            d_summed[room.aligned[k]] += joint[at.offset[plan.parent[f]] + k]
         for row in range((end - begin) // width):
             for k in range(begin + row * width, begin + (row + 1) * width):
                 share = 1.0 if width == 1 else math.exp(joint[k] - room.summed[begin + row])
