@@ -14,6 +14,7 @@ from .data.cascades import Cascades as Cascades
 from .data.network import Network as Network
 from .data.result import Result as Result
 from .data.result import Stop as Stop
+from .engine.ages import Ages as Ages
 from .engine.evidence import Evidence as Evidence
 from .engine.exact.sampler import Sampler as Sampler
 from .engine.jit import kernel as kernel
