@@ -44,7 +44,7 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f"{purpose} needs an extra: pip install 'dmpframe[{extra}]'") from None
+        raise InputError(f'{purpose} needs the extra "{extra}": pip install {module}') from None
 
 
 class Unpacker:

@@ -1,6 +1,7 @@
 """The paper's experiments: simulate with known values, hide a part, and fit."""
 
 import time
+from collections.abc import Hashable
 from typing import Any
 
 import attrs
@@ -86,9 +87,8 @@ def busiest_routes(airports: Network) -> Network:
     return read_network(routes.assign(alpha=routes["passengers"] / routes["passengers"].max() / 2))
 
 
-def susceptibility(network: Network, runs: int, rng: int) -> pd.DataFrame:
-    """Each node's P_S at step 10 from one random source, by ``dmp`` and by ``simulation``."""
-    source = network.nodes[np.random.default_rng(rng).integers(len(network.nodes))]
+def susceptibility(network: Network, source: Hashable, runs: int, rng: int) -> pd.DataFrame:
+    """Each node's P_S at step 10, by ``dmp`` and by ``simulation``."""
     columns = {}
     for method, count in (("dmp", 0), ("simulation", runs)):
         options = {"method": method, "runs": count, "rng": rng}

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -31,16 +32,22 @@ def figures(folder: str | None, scale: float, rng: int) -> Iterator[tuple[str, _
 
 
 def _accuracy(network: Network, runs: int, rng: int) -> _Drawn:
-    figure, (left, right) = _panels(2)
-    table = experiments.susceptibility(network, runs, rng)
-    left.plot([0, 1], [0, 1], "--", color=INK, linewidth=1)
-    left.scatter(table["simulation"], table["dmp"], 14, color=BLUE)
-    left.set(xlabel=f"$P_S$({HORIZON}) in {runs:,} simulations", ylabel="by message passing")
+    """The paper shows one source. The error depends so much on it that four are drawn."""
+    (figure, (left, right)), rows = _panels(2), []
     graph = nx.Graph(network.edges)
-    nx.draw(graph, nx.spring_layout(graph, seed=rng), right, node_size=14, node_color=INK)
-    error = table["dmp"] - table["simulation"]
-    row = {"cascades": runs, "method": "dmp", "error": error.abs().mean(), "bias": error.mean()}
-    return figure, pd.DataFrame([row])
+    places = nx.spring_layout(graph, seed=rng)
+    nx.draw(graph, places, right, node_size=10, node_color=INK, edge_color=GREY)
+    for node in np.random.default_rng(rng).choice(len(network.nodes), 4, replace=False):
+        source = network.nodes[node]
+        table = experiments.susceptibility(network, source, runs, rng)
+        left.scatter(table["simulation"], table["dmp"], 10, label=f"from node {source}")
+        right.scatter(*places[source], 70, zorder=3)
+        error = table["dmp"] - table["simulation"]
+        rows.append({"source": source, "error": error.abs().mean(), "bias": error.mean()})
+    left.axline((0, 0), slope=1, linestyle="--", color=INK, linewidth=1)
+    left.set(xlabel=f"$P_S$({HORIZON}) in {runs:,} simulations", ylabel="by message passing")
+    left.legend(frameon=False)
+    return figure, pd.DataFrame(rows)
 
 
 def _power_law(counts: list[int], rng: int) -> _Drawn:

@@ -19,6 +19,7 @@ from dmpframe import datasets
 from dmpframe.engine.cones import Cone, grow
 from dmpframe.engine.sweeps import Conditions
 from dmpframe.engine.workers import Threads
+from dmpframe.paper.experiments import busiest_routes
 from tests.spreading import network_of, process_of
 
 
@@ -153,19 +154,19 @@ def airports(count=10_000, hidden=15):
     """The 210 busiest routes among the 30 busiest airports, with alpha in proportion to traffic."""
     if _public("airports/USairports.rda"):
         name, whole = "airports", datasets.airports()
-        traffic = np.zeros((len(whole.nodes),) * 2)
-        traffic[whole.tails, whole.heads] = whole.arc_attributes["passengers"]
-        hubs = np.argsort(-traffic.sum(axis=1))[:30]
-        traffic = traffic[np.ix_(hubs, hubs)]
     else:
-        rng = np.random.default_rng(0)
-        size, affinity = rng.lognormal(0, 0.2, 30), rng.lognormal(0, 0.4, (30, 30))
-        name, traffic = "airports-like", np.outer(size, size) * affinity * affinity.T
-        np.fill_diagonal(traffic, 0)
-    busiest = np.argsort(-traffic, axis=None, kind="stable")[:210]
-    arcs = np.unique(np.divmod(busiest, 30), return_inverse=True)[1].reshape(2, -1).T
-    alpha = 0.5 * traffic.flat[busiest] / traffic.max()
-    return Case(name, network_of(arcs), count, hidden=hidden, truth=alpha)
+        name, whole = "airports-like", made_up_traffic()
+    routes = busiest_routes(whole)
+    return Case(
+        name, _numbered(routes), count, hidden=hidden, truth=routes.arc_attributes.alpha.to_numpy()
+    )
+
+
+def made_up_traffic():
+    rng, (tails, heads) = np.random.default_rng(0), np.nonzero(1 - np.eye(30))
+    size, affinity = rng.lognormal(0, 0.2, 30), rng.lognormal(0, 0.4, (30, 30))
+    traffic = np.outer(size, size) * affinity * affinity.T
+    return network_of(np.stack([tails, heads], axis=1), passengers=traffic[tails, heads])
 
 
 def power_grid(count=200_000):

@@ -206,7 +206,7 @@ def test_a_port_in_use_is_explained():
 
 def test_a_missing_extra_is_named(inputs, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(dmpframe.InputError, match=r"dmpframe\[dask\]"):
+    with pytest.raises(dmpframe.InputError, match='extra "dask": pip install distributed'):
         dmpframe.fit(*inputs, scheduler="127.0.0.1:1")
 
 
