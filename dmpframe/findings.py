@@ -10,7 +10,6 @@ from scipy import sparse
 from dmpframe.analysis.inspection import binning_note
 from dmpframe.data.result import Result
 from dmpframe.engine.curves import activation_curves
-from dmpframe.engine.learnability import unlearnable
 from dmpframe.engine.problem import Problem
 from dmpframe.engine.timeline import regimes_of
 from dmpframe.engine.workers import Threads
@@ -31,7 +30,7 @@ def conclude(
     network, cascades, parameters = problem.network, problem.cascades, problem.parameters
     if np.shape(estimate.x) != (len(parameters),) or not np.isfinite(estimate.x).all():
         raise PluginError(f"the estimator did not return {len(parameters)} finite values.")
-    unlearnt = {**estimate.unlearnt, **unlearnable(problem)}
+    unlearnt = {**estimate.unlearnt, **problem._unlearnable}
     if len(unlearnt) == len(parameters):
         raise InputError(
             "Nothing can be learnt from these cascades. " + next(iter(unlearnt.values()))

@@ -15,7 +15,7 @@ from dmpframe.config import structure
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.result import Result
 from dmpframe.engine.evidence import Evidence, gather
-from dmpframe.engine.sweeps import Conditions
+from dmpframe.engine.replicas import drawn_reports, drawn_sources, unobserved
 from dmpframe.errors import InputError
 from dmpframe.io.cascades import read_cascades
 from dmpframe.pipeline import Pipeline
@@ -114,25 +114,17 @@ def _replicas(
     scenario: Scenario, evidence: Evidence, origins: sparse.coo_array
 ) -> Iterator[_Reports]:
     """Endless data sets from the fit, which start and are observed as the real one was."""
-    rng, nodes, side = scenario.rng, len(evidence.view), evidence.horizon + 1
-    blind = evidence.silent[evidence.kind]
-    unobserved = evidence.cascade[blind].astype(np.int64) * nodes + evidence.node[blind]
-    # With each row of the cumulative channels raised by its number, one search draws from all.
-    cumulative = evidence.channels.reshape(-1, side).cumsum(axis=1)
-    ladder = (cumulative / cumulative[:, -1:] + np.arange(len(cumulative))[:, None]).ravel()
+    rng, side, every = scenario.rng, evidence.horizon + 1, np.arange(len(evidence.ends))
     while True:
-        race = pd.Series(rng.exponential(size=origins.nnz) / origins.data.clip(1e-300))
-        drawn = race.groupby(origins.coords[0]).idxmin().to_numpy(int)
-        first = np.concatenate([evidence.sources.nonzero(), np.array(origins.coords)[:, drawn]], 1)
-        conditions = Conditions.certain(evidence.starts, *first)
+        conditions = drawn_sources(evidence, origins, every, rng)
         cascade, node, step, _ = scenario.process.simulate(
             scenario.values, conditions, evidence.horizon, rng, scenario.threads
         )
-        row = evidence.view[node] * side + step
-        shown = np.searchsorted(ladder, row + rng.uniform(0, 1 - 1e-9, len(row)), "right") % side
+        shown = drawn_reports(
+            evidence.channels.reshape(-1, side), evidence.view[node] * side + step, rng
+        )
         shown[(step == 0) & ~evidence.unsourced[cascade]] = 0
-        seen = shown < evidence.ends[cascade]
-        seen &= ~np.isin(cascade.astype(np.int64) * nodes + node, unobserved)
+        seen = (shown < evidence.ends[cascade]) & ~unobserved(evidence, cascade, node)
         yield _Reports(cascade[seen], node[seen], shown[seen])
 
 

@@ -11,6 +11,7 @@ from dmpframe.analysis.scenario import Scenario, ScenarioOptions
 from dmpframe.data.clock import as_times
 from dmpframe.engine.evidence import checked_channel
 from dmpframe.engine.passage import first_passage
+from dmpframe.engine.replicas import drawn_reports
 from dmpframe.engine.simulation import Events
 from dmpframe.errors import InputError
 from dmpframe.interfaces.observation import ObservationModel
@@ -98,12 +99,8 @@ class _Observer:
     def report(self, events: Events, exempt: np.ndarray, rng: np.random.Generator) -> None:
         """Replace steps by those at which they are reported."""
         rows = np.flatnonzero(self.affects(events.cascade, events.node) & ~exempt)
-        steps, side = events.step[rows].astype(np.int64), len(self.channel)
-        # With row t of the cumulative channel raised by t, one search draws from every row.
-        cumulative = self.channel.cumsum(axis=1)
-        ladder = (cumulative / cumulative[:, -1:] + np.arange(side)[:, None]).ravel()
-        drawn = np.searchsorted(ladder, steps + rng.uniform(0, 1 - 1e-12, len(rows)), "right")
-        events.step[rows] += drawn - steps * side - steps  # A fraction of a step stays.
+        steps = events.step[rows].astype(np.int64)  # A fraction of a step stays.
+        events.step[rows] += drawn_reports(self.channel, steps, rng) - steps
 
 
 def _refuse_idle_options(

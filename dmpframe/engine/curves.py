@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 from dmpframe.engine.problem import Problem
-from dmpframe.engine.sweeps import Conditions
+from dmpframe.engine.replicas import drawn_sources, unobserved
 from dmpframe.engine.transitions import Values
 from dmpframe.engine.workers import Threads
 
@@ -27,18 +27,12 @@ def activation_curves(
     rng = np.random.default_rng(0)
     chosen = np.resize(rng.permutation(count), max(runs // count, 1) * min(runs, count))
     chosen = chosen[np.argsort(evidence.starts[chosen], kind="stable")]
-    candidates = (evidence.sources + guessed.tocsr())[chosen].tocoo()
-    run, node = candidates.coords
-    race = pd.Series(rng.exponential(size=len(run)) / candidates.data.clip(1e-300))
-    drawn = ~evidence.unsourced[chosen[run]] | (race == race.groupby(run).transform("min"))
-    conditions = Conditions.certain(evidence.starts[chosen], run[drawn], node[drawn])
+    conditions = drawn_sources(evidence, guessed, chosen, rng)
     events = problem._process.simulate(values, conditions, horizon, rng, threads)
 
     cascade = chosen[events.cascade]
     known = (events.step == 0) & ~evidence.unsourced[cascade]
-    blind = evidence.silent[evidence.kind]
-    unobserved = evidence.cascade[blind].astype(np.int64) * nodes + evidence.node[blind]
-    seen = ~known & ~np.isin(cascade * nodes + events.node, unobserved)
+    seen = ~known & ~unobserved(evidence, cascade, events.node)
     tally = np.zeros((len(evidence.defaults), len(evidence.channels), horizon + 1))
     np.add.at(
         tally,

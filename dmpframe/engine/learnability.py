@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from dmpframe.engine.energy import Energy
 from dmpframe.engine.evidence import Evidence
-from dmpframe.engine.problem import Problem
+from dmpframe.engine.parameters import Parameters
+from dmpframe.engine.process import Process
 from dmpframe.interfaces.model import EdgeParameter
 
 _IDLE = "The sender was never active while there was time to see an effect."
@@ -11,21 +13,23 @@ _DEAD_END = "The receiver is hidden and has nobody else to pass the signal to."
 _UNSEEN = "No observation depends on it."
 
 
-def unlearnable(problem: Problem) -> dict[int, str]:
+def unlearnable(
+    process: Process, parameters: Parameters, evidence: Evidence, energy: Energy
+) -> dict[int, str]:
     """For each such entry of ``x``, the reason."""
-    network, parameters = problem.network, problem.parameters
+    network = process.network
     # A derivative that is zero at a point picked at random is zero everywhere.
     jitter = np.random.default_rng(0).uniform(0.05, 0.1, len(parameters))
     room = np.minimum(parameters.start - parameters.lower, parameters.upper - parameters.start)
     x = parameters.start - jitter * room.clip(max=1)
-    slopes = problem._energy(parameters.values(x))[1]
-    active = _may_transmit(problem.evidence)
+    slopes = energy(parameters.values(x))[1]
+    active = _may_transmit(evidence)
     onward = np.bincount(network.tails, minlength=len(active))[network.heads] > (
         network.reverse >= 0
     )
-    dead_end = problem.evidence.hidden[network.heads] & ~onward
+    dead_end = evidence.hidden[network.heads] & ~onward
     informed, acts, leads_on = np.zeros((3, len(parameters)))
-    for parameter in problem._process.parameters:
+    for parameter in process.parameters:
         shape, uses = slopes[parameter.name].shape, abs(parameters.jacobian(x)[parameter.name])
         per_arc = isinstance(parameter, EdgeParameter)
         sends = active[network.tails] if per_arc else active | (parameter.name == "background")

@@ -13,6 +13,7 @@ from dmpframe.engine.ages import Ages
 from dmpframe.engine.energy import Energy
 from dmpframe.engine.evidence import Evidence
 from dmpframe.engine.exact.sampler import Sampler
+from dmpframe.engine.learnability import unlearnable
 from dmpframe.engine.parameters import Parameters
 from dmpframe.engine.process import Process
 from dmpframe.engine.workers import Workers
@@ -94,6 +95,11 @@ class Problem:
         self._iterations[stage] += 1
         self.progress = Progress(stage, self._iterations[stage], x.copy(), value)
         self._listener(self.progress)
+        _ = self._unlearnable  # It takes a gradient, which after Ctrl-C nobody wants to wait for.
+
+    @cached_property
+    def _unlearnable(self) -> dict[int, str]:
+        return unlearnable(self._process, self.parameters, self.evidence, self._energy)
 
     @cached_property
     def _energy(self) -> Energy:

@@ -71,7 +71,7 @@ class Threads:
 
             # The caller works too, so a short job is done before a sleepy thread is missed.
             extra = min(self.count, len(shards)) - 1
-            helpers = [_pool(self.count, os.getpid()).submit(work) for _ in range(extra)]
+            helpers = [_pool(self.count - 1, os.getpid()).submit(work) for _ in range(extra)]
             work()
             for helper in helpers:
                 if not helper.cancel():
