@@ -148,7 +148,7 @@ class Pipeline:
             listener=lambda progress: registry().manager.hook.dmpframe_iteration(progress=progress),
             cascades=cascades,
             evidence=evidence,
-            parameters=Parameters(process, ties),
+            parameters=Parameters(process, ties, cascades.horizon),
             rng=np.random.default_rng(self.rng),
         )
 

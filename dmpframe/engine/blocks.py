@@ -6,8 +6,7 @@ import numpy as np
 
 from dmpframe.engine.cones import Cone, Ports, grow
 from dmpframe.engine.jit import kernel, piece
-from dmpframe.engine.lanes import load, spread, store, total
-from dmpframe.engine.logarithms import over, scored
+from dmpframe.engine.lanes import in_lane, load, over, scored, spread, store, total
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Schedule, move_window
 
@@ -16,6 +15,7 @@ class Blocks(NamedTuple):
     """Initial conditions, a few to a block and one to a lane."""
 
     start: np.ndarray  # by block: the step of the clock
+    steps: np.ndarray  # by block: how many to run. The row after them stands for "not yet"
     first: np.ndarray  # the sources of block b are first[b] to first[b + 1]
     node: np.ndarray
     lane: np.ndarray
@@ -44,68 +44,72 @@ class Kinds(NamedTuple):
 
 
 class Bench(NamedTuple):
-    """The memory in which one thread works. Plain numbers here are views of the tape."""
+    """The memory in which one thread works, beside its tape."""
 
     cone: Cone
     slots: np.ndarray
     slots_start: np.ndarray  # the one start for which `slots` is filled
-    phi: np.ndarray
-    alone: np.ndarray
-    marginals: np.ndarray
-    d_marginals: np.ndarray
     unlisted: np.ndarray  # by place, a vector: the cascades in which the node has no row
-    logarithmic: bool
-
-
-@piece
-def _encoded(bench: Bench, probability: float) -> float:
-    return np.log(probability) if bench.logarithmic else probability
 
 
 @piece
 def _depth(cone: Cone, place: int) -> int:
     """The first step at which the node can be active."""
     depth = 0
-    for t in range(1, len(cone.reached)):
+    for t in range(1, cone.steps[0] + 1):
         depth += place >= cone.reached[t]
     return depth
 
 
 @piece
-def _fill(array: np.ndarray, count: int, value: float) -> None:
-    flat = array.reshape(-1)
-    for k in range(count * (array.size // len(array))):
-        flat[k] = value
+def _fill(vectors: np.ndarray, row: int, count: int, value: float) -> None:
+    filling = spread(vectors, value)
+    for k in range(count):
+        store(vectors, (row, k), filling)
+
+
+@piece
+def _set_first(vectors: np.ndarray, column: int, lane: int, value: float) -> None:
+    store(vectors, (0, column), in_lane(lane, spread(vectors, value), load(vectors, (0, column))))
 
 
 @kernel
 def prepare(
-    bench: Bench, ports: Ports, schedule: Schedule, blocks: Blocks, block: int, everywhere: bool
+    bench: Bench,
+    tape: Tape,
+    ports: Ports,
+    schedule: Schedule,
+    pattern: Pattern,
+    blocks: Blocks,
+    block: int,
+    everywhere: bool,
 ) -> None:
     """Lay out one block's cone and initial conditions, and clear its derivatives."""
     cone, begin, end = bench.cone, blocks.first[block], blocks.first[block + 1]
-    grow(cone, ports, blocks.node[begin:end], everywhere)
+    horizon, states = blocks.steps[block], len(pattern.states)
+    grow(cone, ports, blocks.node[begin:end], horizon, everywhere)
     if bench.slots_start[0] != blocks.start[block]:
         bench.slots_start[0] = blocks.start[block]
         move_window(bench.slots, schedule, blocks.start[block])
-    zero, horizon = _encoded(bench, 0.0), len(cone.reached) - 1
-    _fill(bench.alone[0], cone.reached[horizon], _encoded(bench, 1.0))
-    _fill(bench.marginals[0], cone.reached[1], zero)
-    _fill(bench.phi[0], cone.first[cone.reached[1]], zero)
+    _fill(tape.alone, 0, cone.reached[horizon], 1.0)
+    _fill(tape.marginals, 0, cone.reached[1], 0.0)
+    _fill(tape.phi, 0, cone.first[cone.reached[1]] * states, 0.0)
     for t in range(horizon + 1):
-        _fill(bench.d_marginals[t], cone.reached[min(t + 1, horizon)], zero)
+        _fill(tape.d_marginals, t, cone.reached[min(t + 1, horizon)], 0.0)
     for k in range(begin, end):
-        place, lane, chance = cone.place[blocks.node[k]], blocks.lane[k], blocks.probability[k]
-        bench.alone[0, place, lane] = _encoded(bench, 1 - chance)
-        bench.marginals[0, place, lane] = _encoded(bench, chance)
-        for port in range(cone.first[place], cone.first[place + 1]):
-            bench.phi[0, port, blocks.state[k], lane] = _encoded(bench, chance)
+        place, lane = np.int64(cone.place[blocks.node[k]]), blocks.lane[k]
+        _set_first(tape.alone, place, lane, 1 - blocks.probability[k])
+        _set_first(tape.marginals, place, lane, blocks.probability[k])
+        for port in range(np.int64(cone.first[place]), np.int64(cone.first[place + 1])):
+            _set_first(tape.phi, port * states + blocks.state[k], lane, blocks.probability[k])
 
 
 @piece
-def _observe(tape: Tape, kinds: Kinds, kind: int, place: int, depth: int, times: Any) -> Any:
+def _observe(
+    tape: Tape, kinds: Kinds, kind: int, place: int, depth: int, rows: int, times: Any
+) -> Any:
     """The log-probability of a report made so many ``times``. Its derivative joins the tape."""
-    begin, end = max(kinds.span[kind, 0], depth), kinds.span[kind, 1]
+    begin, end = max(kinds.span[kind, 0], depth), min(kinds.span[kind, 1], rows)
     p = spread(tape.phi, 1.0 if end == 0 else 0.0)
     for t in range(begin, end):
         p = p + spread(tape.phi, kinds.weights[kind, t]) * load(tape.marginals, (t, place))
@@ -121,26 +125,28 @@ def _score(
     bench: Bench, tape: Tape, counts: Counts, kinds: Kinds, block: int, scores: np.ndarray
 ) -> float:
     """The log-likelihood of one block's counts, or NaN if it underflows."""
-    cone, unlisted, horizon = bench.cone, bench.unlisted, len(bench.cone.reached) - 1
+    cone, unlisted, horizon = bench.cone, bench.unlisted, bench.cone.steps[0]
     value, depth, node = spread(unlisted, 0.0), 0, -1
     for place in range(cone.reached[horizon]):
         store(unlisted, (place,), load(counts.cascades, (block,)))
     for k in range(counts.first[block], counts.first[block + 1]):
         place, kind, times = cone.place[counts.node[k]], counts.kind[k], load(counts.times, (k,))
         if place < 0:
-            score = scored(times, spread(tape.phi, kinds.weights[kind, horizon]))
+            score = scored(times, spread(tape.phi, kinds.weights[kind, -1]))
         else:
             if counts.node[k] != node:
                 node, depth = counts.node[k], _depth(cone, place)
-            store(unlisted, (place,), load(unlisted, (place,)) + times * spread(unlisted, -1.0))
-            score = _observe(tape, kinds, kind, place, depth, times)
+            store(unlisted, (place,), load(unlisted, (place,)) - times)
+            score = _observe(tape, kinds, kind, place, depth, horizon + 1, times)
         if len(scores):
             store(scores, (k,), score)
         value = value + score
     for depth in range(horizon):
         for place in range(cone.reached[depth], cone.reached[depth + 1]):
             kind = kinds.defaults[counts.window[block], kinds.views[cone.nodes[place]]]
-            value = value + _observe(tape, kinds, kind, place, depth, load(unlisted, (place,)))
+            value = value + _observe(
+                tape, kinds, kind, place, depth, horizon + 1, load(unlisted, (place,))
+            )
     return total(value)
 
 
@@ -166,7 +172,9 @@ def log_likelihood(
     value = 0.0
     for block in range(len(pending)):
         if pending[block]:
-            prepare(bench, ports, schedule, blocks, block, len(dynamics.background) > 0)
+            prepare(
+                bench, tape, ports, schedule, pattern, blocks, block, len(dynamics.background) > 0
+            )
             forward(tape, bench.cone, pattern, dynamics, bench.slots)
             score = _score(bench, tape, counts, kinds, block, scores)
             if not np.isnan(score):
@@ -177,13 +185,12 @@ def log_likelihood(
 
 
 @kernel
-def exchange(bench: Bench, table: np.ndarray, inwards: bool) -> None:
-    """Copy the marginals out to ``table[lane, t, node]``, or their derivatives in from it."""
-    cone, horizon = bench.cone, len(bench.cone.reached) - 1
+def exchange(cone: Cone, vectors: np.ndarray, table: np.ndarray, inwards: bool) -> None:
+    """Copy ``vectors[t, place, lane]`` out to ``table[lane, t, node]``, or in from it."""
     for lane in range(len(table)):
-        for t in range(horizon + 1):
-            for place in range(cone.reached[min(t + 1, horizon)]):
+        for t in range(cone.steps[0] + 1):
+            for place in range(cone.reached[min(t + 1, cone.steps[0])]):
                 if inwards:
-                    bench.d_marginals[t, place, lane] = table[lane, t, cone.nodes[place]]
+                    vectors[t, place, lane] = table[lane, t, cone.nodes[place]]
                 else:
-                    table[lane, t, cone.nodes[place]] = bench.marginals[t, place, lane]
+                    table[lane, t, cone.nodes[place]] = vectors[t, place, lane]

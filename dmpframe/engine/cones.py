@@ -39,6 +39,7 @@ class Ports(NamedTuple):
 class Cone(NamedTuple):
     """Nodes and ports renumbered by distance from the sources, so each step covers a prefix."""
 
+    steps: np.ndarray  # one number: for how many steps it is grown
     nodes: np.ndarray  # by place in the cone
     place: np.ndarray  # by node; -1 outside
     reached: np.ndarray  # reached[t + 1] nodes lie within t hops
@@ -50,6 +51,7 @@ class Cone(NamedTuple):
     def empty(cls, ports: Ports, horizon: int) -> "Cone":
         nodes, size = len(ports.first) - 1, len(ports.arc)
         return cls(
+            np.zeros(1, np.int64),
             np.zeros(nodes, np.int32),
             np.full(nodes, -1, np.int32),
             np.zeros(horizon + 1, np.int64),
@@ -69,14 +71,14 @@ def _admit(cone: Cone, ports: Ports, node: int, size: int) -> int:
 
 
 @kernel
-def grow(cone: Cone, ports: Ports, sources: np.ndarray, everywhere: bool) -> None:
+def grow(cone: Cone, ports: Ports, sources: np.ndarray, horizon: int, everywhere: bool) -> None:
     """Make ``cone`` that of ``sources``. With a background, every node can change at once."""
-    for place in range(cone.reached[-1]):
+    for place in range(cone.reached[cone.steps[0]]):
         cone.place[cone.nodes[place]] = -1
     size = 0
     for k in range(len(cone.place) if everywhere else len(sources)):
         size = _admit(cone, ports, k if everywhere else sources[k], size)
-    horizon = len(cone.reached) - 1
+    cone.steps[0] = horizon
     for t in range(horizon):
         cone.reached[t + 1] = size
         for place in range(cone.reached[t], size if t + 1 < horizon else 0):

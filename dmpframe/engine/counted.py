@@ -59,10 +59,9 @@ class Counted:
         workers: Workers,
     ) -> None:
         conditions, which = known_conditions(evidence, starts, cascades)
-        window = np.zeros(len(conditions.start), np.int64)
-        window[which] = evidence.window[cascades]
-        background = "background" in interior
-        bare, seats = pack(transitions, conditions, evidence.horizon, background, window)
+        steps, window = np.zeros((2, len(conditions.start)), np.int64)
+        steps[which], window[which] = evidence._steps[cascades], evidence.window[cascades]
+        bare, seats = pack(transitions, conditions, "background" in interior, steps, window)
         self.transitions, self.terms = transitions, bare[-1].span.stop
         seat = np.full(len(starts), -1)
         seat[cascades] = seats[which]

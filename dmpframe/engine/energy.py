@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from dmpframe.engine.arithmetic import NEGLIGIBLE
 from dmpframe.engine.counted import Counted
 from dmpframe.engine.evidence import Evidence
-from dmpframe.engine.lanes import NEGLIGIBLE
 from dmpframe.engine.mixture import Mixture
 from dmpframe.engine.process import Process
 from dmpframe.engine.recoveries import Durations, recovery_rows

@@ -85,6 +85,12 @@ class Evidence:
         return np.isclose(self.weights, self.weights[:, :1], rtol=1e-12, atol=0).all(axis=1)
 
     @cached_property
+    def _steps(self) -> np.ndarray:
+        """For each cascade, how many bear on it: all, if a report can precede its activation."""
+        early = np.tril(self.channels, -1).any()
+        return np.maximum(self.ends.astype(np.int64), self.horizon * early)
+
+    @cached_property
     def hidden(self) -> np.ndarray:
         """For each node, whether it never reports."""
         return _mute(self.channels)[self.view]

@@ -53,5 +53,5 @@ def _fingerprint(folder: Path) -> str:
     """Key the cache on all compiled code nearby: numba misses a change in a callee's file."""
     folders = sorted({folder, Path(__file__).parent})
     sources = [path.read_bytes() for near in folders for path in sorted(near.glob("*.py"))]
-    compiled = [text for text in sources if re.search(rb"@piece|@kernel|@intrinsic", text)]
+    compiled = [text for text in sources if re.search(rb"@piece|@kernel|llvmlite|@intrinsic", text)]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:16]

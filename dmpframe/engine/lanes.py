@@ -1,8 +1,7 @@
 """Vectors of probabilities, one lane per initial condition, that kernels use like numbers.
 
-The element type of an array says how many lanes it has, and whether they hold probabilities or
-their logarithms. The messages need only sums and products of non-negative numbers, so the same
-kernel source serves both: the first is fast, and the second cannot underflow.
+The element type of an array says how many lanes it has, and whether they hold plain doubles, which
+are fast, or wide ones, which cannot underflow. So the same kernel source serves both.
 """
 
 import operator
@@ -14,17 +13,17 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from dmpframe.engine.arithmetic import NEGLIGIBLE, Plain, Wide
 from dmpframe.engine.jit import intrinsic
 
-#: Messages below this are flushed to zero, before they become denormal and stall the processor.
-NEGLIGIBLE = 1e-300
+#: What a probability of exactly zero scores, so that the objective stays finite.
+FLOOR = float(np.log(NEGLIGIBLE))
 _ALIGNMENT = 64
-_FLAGS = ("contract", "nsz")
 
 
-def empty(shape: tuple[int, ...], width: int, logarithmic: bool = False) -> np.ndarray:
+def empty(shape: tuple[int, ...], width: int, wide: bool = False) -> np.ndarray:
     """An uninitialised array of vectors that starts on a cache line."""
-    dtype = np.dtype([("log" if logarithmic else "linear", np.float64, (width,))])
+    dtype = np.dtype([(name, np.float64, (width,)) for name in ("value", "exponent")[: 1 + wide]])
     size = int(np.prod(shape)) * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     offset = -raw.ctypes.data % _ALIGNMENT
@@ -32,35 +31,42 @@ def empty(shape: tuple[int, ...], width: int, logarithmic: bool = False) -> np.n
 
 
 def numbers(vectors: np.ndarray) -> np.ndarray:
-    """The same memory as plain numbers, with the lane as the last axis."""
+    """The memory of plain vectors as doubles, with the lane as the last axis."""
     return vectors.view(np.float64).reshape(*vectors.shape, vectors.itemsize // 8)
 
 
 class Lanes(types.Type):
-    def __init__(self, width: int, logarithmic: bool) -> None:
-        self.width, self.logarithmic = width, logarithmic
-        self.llvm = ir.VectorType(ir.DoubleType(), width)
-        super().__init__(f"Lanes({width}, {logarithmic})")
+    def __init__(self, width: int, wide: bool) -> None:
+        self.width, self.wide = width, wide
+        self.llvm = ir.VectorType(ir.DoubleType(), width * (1 + wide))
+        super().__init__(f"Lanes({width}, {wide})")
 
     @classmethod
     def of(cls, array: Any) -> "Lanes":
-        return cls(array.dtype.size // 8, "log" in array.dtype.fields)
+        fields = len(array.dtype.fields)
+        return cls(array.dtype.size // 8 // fields, fields > 1)
 
-    def constant(self, value: float) -> Any:
-        return ir.Constant(self.llvm, [value] * self.width)
-
-    def call(self, builder: Any, name: str, value: Any) -> Any:
-        signature = ir.FunctionType(self.llvm, [self.llvm])
-        name = f"llvm.{name}.v{self.width}f64"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, signature, name), [value]
-        )
+    def arithmetic(self, builder: Any) -> Plain:
+        return (Wide if self.wide else Plain)(builder, self.width)
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         super().__init__(manager, lanes, lanes.llvm)
+
+
+def _define(operation: Any, method: str) -> None:
+    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, Lanes) and a == b else None)
+
+    @lower_builtin(operation, Lanes, Lanes)
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(signature.return_type.arithmetic(builder), method)(*arguments)
+
+
+_define(operator.add, "add")
+_define(operator.sub, "subtract")
+_define(operator.mul, "multiply")
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -112,54 +118,64 @@ def spread(typing: Any, like: Any, probability: Any) -> Any:
     lanes = Lanes.of(like)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = arguments[1]
-        if lanes.logarithmic:
-            value = builder.call(
-                builder.module.declare_intrinsic("llvm.log", [value.type]), [value]
-            )
-        vector = builder.insert_element(lanes.constant(0.0), value, ir.IntType(32)(0))
-        first = ir.Constant(ir.VectorType(ir.IntType(32), lanes.width), None)
-        return builder.shuffle_vector(vector, vector, first)
+        do = lanes.arithmetic(builder)
+        vector = builder.insert_element(do.number(0.0), arguments[1], ir.IntType(32)(0))
+        return do.of(do.pick(vector, vector, [0] * lanes.width))
 
     return lanes(like, types.float64), generate
 
 
-def _plain(builder: Any, lanes: Lanes, value: Any) -> Any:
-    """The vector as finite numbers, and not their logarithms."""
-    if not lanes.logarithmic:
-        return value
-    most = lanes.constant(600.0)
-    capped = builder.select(builder.fcmp_ordered("<", value, most), value, most)
-    return lanes.call(builder, "exp", capped)
+@intrinsic
+def in_lane(typing: Any, lane: Any, one: Any, other: Any) -> Any:
+    """``one`` in this lane, and ``other`` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        none = ir.VectorType(ir.IntType(1), one.width)(None)
+        mask = builder.insert_element(none, ir.IntType(1)(1), arguments[0])
+        return one.arithmetic(builder).select(mask, *arguments[1:])
+
+    return one(types.intp, one, other), generate
 
 
-def _sums(builder: Any, one: Any, other: Any) -> Any:
+@intrinsic
+def if_likely(typing: Any, p: Any, one: Any, other: Any) -> Any:
+    """``one`` in the lanes where ``p`` exceeds a half, and ``other`` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        do = p.arithmetic(builder)
+        return do.select(do.above(do.doubles(arguments[0]), 0.5), *arguments[1:])
+
+    return p(p, one, other), generate
+
+
+@intrinsic
+def flushed(typing: Any, lanes: Any) -> Any:
+    """The vector with its negligible lanes set to zero."""
+    return lanes(lanes), lambda _, builder, __, values: lanes.arithmetic(builder).flushed(*values)
+
+
+def _sums(do: Plain, one: Any, other: Any) -> Any:
     """A vector of two: the sums over the lanes of each. Interleaved, they share the additions."""
-
-    def pick(a: Any, b: Any, lanes: Any) -> Any:
-        return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
-
-    width = one.type.count
+    one, other, width = do.doubles(one), do.doubles(other), do.width
     if width == 1:
-        return pick(one, other, (0, 1))
+        return do.pick(one, other, (0, 1))
     even = np.add.outer(range(0, width, 2), [0, width]).ravel()
-    both = builder.fadd(pick(one, other, even.tolist()), pick(one, other, (even + 1).tolist()))
+    both = do.builder.fadd(do.pick(one, other, even), do.pick(one, other, even + 1))
     while (width := width // 2) > 1:
-        halves = (pick(both, both, range(first, first + width)) for first in (0, width))
-        both = builder.fadd(*halves)
+        halves = (do.pick(both, both, range(first, first + width)) for first in (0, width))
+        both = do.builder.fadd(*halves)
     return both
 
 
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
-    """The sum over the lanes, as a plain finite number."""
+    """The sum over the lanes, as a double."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        double = ir.DoubleType()
+        double, value = ir.DoubleType(), lanes.arithmetic(builder).doubles(arguments[0])
         name = f"llvm.vector.reduce.fadd.v{lanes.width}f64"
-        kind = ir.FunctionType(double, [double, lanes.llvm])
+        kind = ir.FunctionType(double, [double, value.type])
         reduce = cgutils.get_or_insert_function(builder.module, kind, name)
-        value = _plain(builder, lanes, arguments[0])
         return builder.call(reduce, [double(-0.0), value], fastmath=("reassoc",))
 
     return types.float64(lanes), generate
@@ -170,7 +186,7 @@ def add_totals(typing: Any, pair: Any, one: Any, other: Any) -> Any:
     """``pair += total(one), total(other)``, in about half the instructions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        sums = _sums(builder, *(_plain(builder, one, value) for value in arguments[1:]))
+        sums = _sums(one.arithmetic(builder), *arguments[1:])
         data = context.make_array(pair)(context, builder, arguments[0]).data
         address = builder.bitcast(data, sums.type.as_pointer())
         builder.store(builder.fadd(builder.load(address, align=8), sums), address, align=8)
@@ -179,49 +195,24 @@ def add_totals(typing: Any, pair: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
-def flushed(typing: Any, lanes: Any) -> Any:
-    """The vector with its negligible lanes set to zero."""
+def scored(typing: Any, count: Any, p: Any) -> Any:
+    """``count * log(p)`` for a plain ``count``. It is NaN where only a wide ``p`` can tell."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if lanes.logarithmic:
-            return arguments[0]
-        large = builder.fcmp_ordered(">", arguments[0], lanes.constant(NEGLIGIBLE))
-        return builder.select(large, arguments[0], lanes.constant(0.0))
+        (times, chance), do = arguments, p.arithmetic(builder)
+        otherwise = do.number(FLOOR if p.wide else np.nan)
+        log = builder.select(do.sound(chance), do.log(chance), otherwise)
+        return builder.select(do.above(times, 0.0), builder.fmul(times, log), do.number(0.0))
 
-    return lanes(lanes), generate
-
-
-def _log_add_exp(module: Any, lanes: Lanes) -> Any:
-    """One copy per module, never inlined: it is large, and rarely run."""
-    kind = ir.FunctionType(lanes.llvm, [lanes.llvm] * 2)
-    function = cgutils.get_or_insert_function(module, kind, f"log_add_exp_{lanes.width}")
-    if function.is_declaration:
-        function.linkage = "internal"
-        function.attributes.add("noinline")
-        builder = ir.IRBuilder(function.append_basic_block())
-        a, b = function.args
-        larger = builder.fcmp_ordered(">", a, b)
-        high, low = builder.select(larger, a, b), builder.select(larger, b, a)
-        ratio = lanes.call(builder, "exp", builder.fsub(low, high))
-        excess = lanes.call(builder, "log", builder.fadd(lanes.constant(1.0), ratio))
-        nothing = builder.fcmp_ordered("==", low, lanes.constant(-np.inf))
-        builder.ret(builder.select(nothing, high, builder.fadd(high, excess)))
-    return function
+    return count(count, p), generate
 
 
-for _operation in (operator.add, operator.mul):
-    type_callable(_operation)(lambda _: lambda a, b: a if isinstance(a, Lanes) and a == b else None)
+@intrinsic
+def over(typing: Any, count: Any, p: Any) -> Any:
+    """The derivative of :func:`scored` in ``p``."""
 
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        do = p.arithmetic(builder)
+        return do.select(do.sound(arguments[1]), do.over(*arguments), do.of(do.number(0.0)))
 
-@lower_builtin(operator.add, Lanes, Lanes)
-def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    lanes = signature.return_type
-    if lanes.logarithmic:
-        return builder.call(_log_add_exp(builder.module, lanes), arguments)
-    return builder.fadd(*arguments, flags=_FLAGS)
-
-
-@lower_builtin(operator.mul, Lanes, Lanes)
-def _multiply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    multiply = builder.fadd if signature.return_type.logarithmic else builder.fmul
-    return multiply(*arguments, flags=_FLAGS)
+    return p(count, p), generate

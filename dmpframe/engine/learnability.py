@@ -20,8 +20,8 @@ def unlearnable(
     network = process.network
     # A derivative that is zero at a point picked at random is zero everywhere.
     jitter = np.random.default_rng(0).uniform(0.05, 0.1, len(parameters))
-    room = np.minimum(parameters.start - parameters.lower, parameters.upper - parameters.start)
-    x = parameters.start - jitter * room.clip(max=1)
+    room = np.minimum(parameters.mild - parameters.lower, parameters.upper - parameters.mild)
+    x = parameters.mild - jitter * room.clip(max=1)
     slopes = energy(parameters.values(x))[1]
     active = _may_transmit(evidence)
     onward = np.bincount(network.tails, minlength=len(active))[network.heads] > (

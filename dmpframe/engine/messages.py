@@ -2,7 +2,7 @@
 
 ``reference.py`` has the same equations in the paper's form. Here a pair (P, D) holds the
 probabilities that nothing has arrived by now and that the first arrival is now. Pairs combine by
-sums and products alone, so no step loses precision.
+sums and products alone, so small probabilities keep all their digits.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +11,16 @@ import numpy as np
 
 from dmpframe.engine.cones import AHEAD, Cone
 from dmpframe.engine.jit import kernel, piece
-from dmpframe.engine.lanes import add_totals, flushed, load, prefetch, spread, store, total
+from dmpframe.engine.lanes import (
+    add_totals,
+    flushed,
+    if_likely,
+    load,
+    prefetch,
+    spread,
+    store,
+    total,
+)
 
 Pair = tuple[Any, Any]
 #: Up to this many ports, the messages are in the cache without being asked for.
@@ -46,6 +55,7 @@ class Tape(NamedTuple):
     marginals: np.ndarray  # [step or "not yet", place]
     d_pairs: np.ndarray  # d_ is the log-likelihood's derivative; here steps alternate in 2 rows
     d_phi: np.ndarray
+    d_theta: np.ndarray  # [0, port]: the part of its derivative that comes through the next theta
     d_alone: np.ndarray  # [0, place]
     d_marginals: np.ndarray
     scan: np.ndarray  # [2, port of one node × 2]
@@ -116,7 +126,7 @@ def _clear(phi: np.ndarray, pattern: Pattern, row: int, port: int) -> None:
 
 @piece
 def _send(
-    tape: Tape, pattern: Pattern, matrix: np.ndarray, t: int, port: int, cavity: Pair
+    tape: Tape, pattern: Pattern, matrix: np.ndarray, t: int, port: int, live: int, cavity: Pair
 ) -> None:
     """Admit the newly activated mass to one arc, and apply the model's update to it.
 
@@ -138,7 +148,11 @@ def _send(
         after = t + 1, first if single else first + pattern.after[k]
         store(phi, after, kept if single else load(phi, after) + kept)
         theta = theta + kept
-    _write(tape.pairs, t + 1, port, (flushed(theta), sent))
+    # Near 1, the sum would pass on the rounding errors of all the sender's neighbours, and they
+    # would multiply at each step. Down to a half the difference loses nothing, and below it the
+    # errors no longer grow.
+    difference = load(tape.pairs, (t, 2 * min(port, live))) - sent
+    _write(tape.pairs, t + 1, port, (if_likely(difference, difference, flushed(theta)), sent))
 
 
 @kernel
@@ -146,7 +160,7 @@ def forward(
     tape: Tape, cone: Cone, pattern: Pattern, dynamics: Dynamics, slots: np.ndarray
 ) -> None:
     """Fill ``tape.marginals``, from row 0 of ``alone``, ``marginals`` and ``phi``."""
-    horizon, zero, one = len(cone.reached) - 1, spread(tape.phi, 0.0), spread(tape.phi, 1.0)
+    horizon, zero, one = cone.steps[0], spread(tape.phi, 0.0), spread(tape.phi, 1.0)
     for t in range(horizon):
         last, slot, live = t + 1 == horizon, slots[min(t, len(slots) - 1)], _ports(cone, t)
         _write(tape.pairs, t, live, (one, zero))
@@ -171,7 +185,7 @@ def forward(
                 arc = cone.arc[np.uint64(port)]
                 if arc >= 0:
                     cavity = _combine(_read(tape.scan, 0, port - begin), suffix)
-                    _send(tape, pattern, dynamics.matrices[slot[arc]], t, port, cavity)
+                    _send(tape, pattern, dynamics.matrices[slot[arc]], t, port, live, cavity)
                 suffix = _combine(suffix, _read(tape.pairs, t, _sender(cone, port, live)))
 
 
@@ -183,6 +197,11 @@ def _unsend(
     phi, d_phi, first = tape.phi, tape.d_phi, port * len(pattern.states)
     now, later = t & 1, (t + 1) & 1
     d_theta, d_sent = _read(tape.d_pairs, later, port)
+    d_theta, theta = d_theta + load(tape.d_theta, (0, port)), load(tape.pairs, (t + 1, 2 * port))
+    d_difference = if_likely(theta, d_theta, spread(phi, 0.0))
+    d_theta, d_sent = d_theta - d_difference, d_sent - d_difference
+    store(tape.d_theta, (0, port), d_difference)
+    store(tape.d_pairs, (later, 2 * port), d_theta)
     if len(pattern.before) == 1:  # The loop below, with both sums over the lanes taken at once.
         mass, d_kept = load(phi, (t, port)), d_theta + load(d_phi, (later, port))
         pulled = spread(phi, matrix[0]) * d_sent + spread(phi, matrix[1]) * d_kept
@@ -230,7 +249,7 @@ def backward(
     gradient: Dynamics,
 ) -> None:
     """Pull ``tape.d_marginals`` back through ``forward``, and add the result to ``gradient``."""
-    horizon, zero, one = len(cone.reached) - 1, spread(tape.phi, 0.0), spread(tape.phi, 1.0)
+    horizon, zero, one = cone.steps[0], spread(tape.phi, 0.0), spread(tape.phi, 1.0)
     for place in range(len(dynamics.background)):
         store(tape.d_alone, (0, place), zero)
     for t in range(horizon - 1, -1, -1):
@@ -252,6 +271,7 @@ def backward(
                     _unsend(tape, pattern, matrix, d_matrix, t, port)
                 else:
                     store(tape.d_pairs, ((t + 1) & 1, 2 * port), zero)
+                    store(tape.d_theta, (0, port), zero)
                     _clear(tape.d_phi, pattern, t & 1, port)
                 heard, d_cavity = (
                     _read(tape.pairs, t, _sender(cone, port, live)),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from dmpframe.engine.arithmetic import NEGLIGIBLE
 from dmpframe.engine.counted import known_conditions
 from dmpframe.engine.evidence import Evidence
-from dmpframe.engine.lanes import NEGLIGIBLE
-from dmpframe.engine.logarithms import FLOOR
+from dmpframe.engine.lanes import FLOOR
 from dmpframe.engine.process import Process
 from dmpframe.engine.recoveries import Durations, recovery_rows
 from dmpframe.engine.sweeps import Conditions

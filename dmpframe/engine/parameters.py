@@ -84,8 +84,10 @@ class Parameters:
     upper: np.ndarray
     #: Where the search begins, strictly inside the box.
     start: np.ndarray
+    #: The start, with arcs so weak that a hub's long escape does not underflow, which is slow.
+    mild: np.ndarray
 
-    def __init__(self, process: Process, ties: Ties) -> None:
+    def __init__(self, process: Process, ties: Ties, horizon: int = 1) -> None:
         _check(process, ties)
         self._process, self._maps = process, dict[str, _Map]()
         box = np.empty((0, 3))
@@ -96,6 +98,11 @@ class Parameters:
         self._factors = slice(len(box), len(box) + factors)
         box = np.concatenate([box, np.tile([-_LOG_FACTOR, _LOG_FACTOR, 0.0], (factors, 1))])
         self.lower, self.upper, self.start = np.ascontiguousarray(box.T)
+        self.mild = self.start.copy()
+        for name, own in self._maps.items():
+            if weaker := _weaker_start(process, ties, own.parameter, horizon):
+                milder = attrs.evolve(ties, start={name: weaker})
+                self.mild[own.span] = _map(process, milder, own.parameter, 0)[1][:, 2]
 
     def __len__(self) -> int:
         return len(self.start)
@@ -252,6 +259,21 @@ def _map(process: Process, ties: Ties, parameter: Parameter, first: int) -> tupl
     design, box = sparse.kron(regimes, design, format="csr"), np.tile(box, (regimes.shape[0], 1))
     own = _Map(parameter, slice(first, first + len(box)), design, **options)
     return (own, box) if total is None else _budgeted(process, own, box, total)
+
+
+def _weaker_start(process: Process, ties: Ties, parameter: Parameter, horizon: int) -> float | None:
+    """One at which a node escapes all attempts on it with at least e⁻¹⁰⁰, if that is weaker."""
+    if process.transitions is None or not isinstance(parameter, EdgeParameter) or parameter.total:
+        return None
+    heads, timeline = process.network.heads, process.timeline
+    attempts = horizon * np.bincount(heads).max()
+    if timeline.contacts is not None:  # One step's contacts must not round to certainty either.
+        in_all = np.bincount(heads[timeline.origin % timeline.arcs], timeline.contacts).max()
+        attempts = max(
+            min(in_all, attempts * timeline.contacts.max()), 10 * timeline.contacts.max()
+        )
+    low, _, start = _box(parameter, ties)
+    return low + 100 / attempts if attempts * (start - low) > 100 else None
 
 
 def _start_within(process: Process, ties: Ties, parameter: Parameter, total: float) -> float:

@@ -103,5 +103,5 @@ class Problem:
 
     @cached_property
     def _energy(self) -> Energy:
-        interior = self.parameters.values(self.parameters.start)
+        interior = self.parameters.values(self.parameters.mild)
         return Energy(self._process, self.evidence, interior, self._workers)

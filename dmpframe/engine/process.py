@@ -124,7 +124,8 @@ class Process:
             assert isinstance(model, MarginalModel)
             initial = conditions.dense(nodes)
             return lambda values: model.marginals(self.network, values, initial, horizon)
-        shards, seat = pack(transitions, conditions, horizon, self.background)
+        steps = np.full(len(conditions.start), horizon)
+        shards, seat = pack(transitions, conditions, self.background, steps)
         call, width = workers.hold(shards), shards[0].stage.width
 
         def marginals(values: Values) -> tuple[np.ndarray, PullBack]:

@@ -82,7 +82,7 @@ def _combine(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
 def sweep(
     network: Network, model: EdgeModel, values: Values, initial: np.ndarray, horizon: int
 ) -> np.ndarray:
-    """The marginals as [t, i], by sums and products alone. ``initial[i]`` is P(i is a source)."""
+    """The marginals as [t, i], to full precision. ``initial[i]`` is P(i is a source)."""
     k, i, nodes = network.tails, network.heads, range(len(initial))
     p = {
         q.name: values[q.name] if isinstance(q, EdgeParameter) else values[q.name][k]
@@ -91,7 +91,7 @@ def sweep(
     b, first = values.get("background", np.zeros(len(initial))), model.states[0]
     nothing = dict.fromkeys(model.states, np.zeros(len(k)))
     phi, S, alone = nothing | {first: initial[k]}, 1 - initial[k], 1 - initial
-    m, P_S = [initial], alone
+    m, P_S, theta = [initial], alone, np.ones(len(k))
 
     def heard(node: int, but: int = -1) -> tuple[Any, Any]:
         arcs = (i == node) & (k != but)
@@ -100,7 +100,8 @@ def sweep(
 
     for _ in range(1, horizon):
         sent, kept = model.update(SimpleNamespace(**phi), SimpleNamespace(**p))
-        theta = S + sum(kept.values())
+        # Both are the same number. Each is accurate on its own side of a half.
+        theta = np.where(theta - sent > 0.5, theta - sent, S + sum(kept.values()))
         P_S, now = np.transpose([heard(node) for node in nodes])
         S, entering = np.transpose([heard(*arc) for arc in zip(k, i, strict=True)])
         phi, alone = nothing | dict(kept), alone * (1 - b)

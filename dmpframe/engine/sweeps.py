@@ -6,11 +6,12 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from dmpframe.engine import lanes
 from dmpframe.engine.blocks import Bench, Blocks, Counts, Kinds, exchange, log_likelihood, prepare
 from dmpframe.engine.cones import Cone, Ports, grow, neighbourly_rank
-from dmpframe.engine.logarithms import FLOOR
+from dmpframe.engine.lanes import FLOOR
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Timeline
 from dmpframe.engine.transitions import Transitions
@@ -60,14 +61,14 @@ class Stage:
     def __reduce__(self) -> tuple[Any, ...]:
         return Stage, tuple(getattr(self, f.name) for f in attrs.fields(Stage) if f.init)
 
-    def bench(self, logarithmic: bool = False) -> tuple[Bench, Tape]:
+    def bench(self, wide: bool = False) -> tuple[Bench, Tape]:
         """Each thread keeps its own, which so stays in its core's cache."""
-        own, key = vars(self._own), "log" if logarithmic else "linear"
+        own, key = vars(self._own), "wide" if wide else "plain"
         if key not in own:
-            own[key] = self._allocate(logarithmic)
+            own[key] = self._allocate(wide)
         return own[key]
 
-    def _allocate(self, logarithmic: bool) -> tuple[Bench, Tape]:
+    def _allocate(self, wide: bool) -> tuple[Bench, Tape]:
         """Early steps touch only the front of their rows, and the rest never becomes resident."""
         steps, states = self.horizon, len(self.pattern.states)
         nodes, ports = self.size[0], self.size[1] + 1
@@ -79,16 +80,14 @@ class Stage:
             "marginals": (steps + 1, nodes),
             "d_pairs": (2, ports * 2),
             "d_phi": (2, ports * states),
+            "d_theta": (1, ports),
             "d_alone": (1, nodes),
             "d_marginals": (steps + 1, nodes),
             "scan": (2, degree * 2),
         }
-        tape = Tape(**{name: lanes.empty(s, self.width, logarithmic) for name, s in shapes.items()})
-        phi = tape.phi.reshape(steps, ports, states)
-        views = map(lanes.numbers, (phi, tape.alone, tape.marginals, tape.d_marginals))
+        tape = Tape(**{name: lanes.empty(s, self.width, wide) for name, s in shapes.items()})
         cone, slots = Cone.empty(self.ports, steps), self.timeline.window(steps)
-        start, unlisted = np.zeros(1, np.int64), lanes.empty((nodes,), self.width)
-        return Bench._make([cone, slots, start, *views, unlisted, logarithmic]), tape
+        return Bench(cone, slots, np.zeros(1, np.int64), lanes.empty((nodes,), self.width)), tape
 
 
 @attrs.frozen(eq=False)
@@ -121,23 +120,25 @@ class Shard:
         shape = len(self.blocks.start), stage.width, stage.horizon + 1, len(stage.ports.first) - 1
         table = np.zeros(shape)
         table[:, :, -1] = 1
-        for block, bench, _ in self._forward(dynamics):
-            exchange(bench, table[block], False)
+        for block, bench, tape in self._forward(dynamics):
+            exchange(bench.cone, lanes.numbers(tape.marginals), table[block], False)
         return table.reshape(-1, *shape[2:])
 
     def pull_back(self, dynamics: Dynamics, d_marginals: np.ndarray) -> Dynamics:
         """Given the derivative in all shards' marginals, as [block, lane, step, node]."""
         gradient = Dynamics(*map(np.zeros_like, dynamics))
         for block, bench, tape in self._forward(dynamics):
-            exchange(bench, d_marginals[self.span][block], True)
+            exchange(
+                bench.cone, lanes.numbers(tape.d_marginals), d_marginals[self.span][block], True
+            )
             backward(tape, bench.cone, self.stage.pattern, dynamics, bench.slots, gradient)
         return gradient
 
     def _forward(self, dynamics: Dynamics) -> Iterator[tuple[int, Bench, Tape]]:
         stage, everywhere = self.stage, len(dynamics.background) > 0
-        bench, tape = stage.bench()
+        (bench, tape), model = stage.bench(), (stage.ports, stage.timeline.schedule, stage.pattern)
         for block in range(len(self.blocks.start)):
-            prepare(bench, stage.ports, stage.timeline.schedule, self.blocks, block, everywhere)
+            prepare(bench, tape, *model, self.blocks, block, everywhere)
             forward(tape, bench.cone, stage.pattern, dynamics, bench.slots)
             yield block, bench, tape
 
@@ -149,9 +150,9 @@ class Shard:
         value, gradient = 0.0, Dynamics(*(np.zeros(part.shape) for part in dynamics))
         model = stage.ports, stage.timeline.schedule, stage.pattern, dynamics
         data = self.blocks, self.counts, self.kinds
-        for logarithmic in (False, True):
+        for wide in (False, True):
             if np.count_nonzero(pending):
-                bench = stage.bench(logarithmic)
+                bench = stage.bench(wide)
                 value += log_likelihood(*bench, *model, *data, pending, scores, gradient)
         return value, gradient
 
@@ -168,20 +169,27 @@ def cut(table: Any, span: slice) -> Any:
 
 
 def pack(
-    transitions: Transitions, conditions: Conditions, horizon: int, background: bool, apart: Any = 0
+    transitions: Transitions,
+    conditions: Conditions,
+    background: bool,
+    steps: np.ndarray,
+    window: Any = 0,
 ) -> tuple[list[Shard], np.ndarray]:
     """Return the shards, and each condition's seat: its block times the width, plus its lane.
 
-    Conditions that differ in their start, or in the number ``apart``, get different blocks.
+    Each condition runs for its own ``steps``. Those of a block share them, the start and the
+    number ``window``.
     """
+    horizon = int(steps.max())
+    keys = pd.DataFrame({"start": conditions.start, "steps": steps, "window": window})
+    group = keys.groupby(list(keys)).ngroup().to_numpy()
     ports, pattern = Ports.of(transitions.network), transitions.pattern
     vectors = len(pattern.states) + 3  # per port and step, counting the nodes' share
     narrow = len(ports.arc) * horizon > 100_000  # Below that, another compilation would not pay.
-    group = conditions.start.astype(np.int64) * (np.max(apart) + 1) + apart
     for width in (8, 4, 1):
         if narrow and width >= 2 * len(conditions.start) + 1:
             continue
-        seat, blocks = _seat(ports, conditions, group, width)
+        seat, blocks = _seat(ports, conditions, steps, group, width)
         work, size = _measure(ports, blocks, horizon, background)
         tape = 8 * width * vectors * (work.max() + size[1])
         if tape <= _TAPE_BYTES:
@@ -200,7 +208,7 @@ def pack(
 
 
 def _seat(
-    ports: Ports, conditions: Conditions, group: np.ndarray, width: int
+    ports: Ports, conditions: Conditions, steps: np.ndarray, group: np.ndarray, width: int
 ) -> tuple[np.ndarray, Blocks]:
     """Lanes of a block share their group, and have sources that are close to each other."""
     anchor = np.zeros(len(conditions.start), np.int64)
@@ -208,8 +216,7 @@ def _seat(
     rank = neighbourly_rank(ports, np.bincount(anchor, minlength=len(ports.first) - 1), width)
     order = np.lexsort((rank[anchor], group))
     _, first, sizes = np.unique(group[order], return_index=True, return_counts=True)
-    starts = conditions.start[order[first]]
-    needed = -(-sizes // width)
+    needed, example = -(-sizes // width), order[first]
     seat = np.empty_like(order)
     seat[order] = np.arange(len(order)) + np.repeat(
         (needed.cumsum() - needed) * width - first, sizes
@@ -217,7 +224,8 @@ def _seat(
     block, lane = np.divmod(seat[conditions.condition], width)
     order = np.argsort(block, kind="stable")
     return seat, Blocks(
-        np.repeat(starts, needed).astype(np.int64),
+        np.repeat(conditions.start[example], needed).astype(np.int64),
+        np.repeat(steps[example], needed).astype(np.int64),
         np.searchsorted(block[order], np.arange(needed.sum() + 1)),
         conditions.node[order].astype(np.int32),
         lane[order].astype(np.int32),
@@ -231,10 +239,10 @@ def _measure(
 ) -> tuple[np.ndarray, tuple[int, int]]:
     """Each block's work in ports times steps, and the most nodes and ports in a cone."""
     cone, sizes = Cone.empty(ports, horizon), []
-    for begin, end in zip(blocks.first[:-1], blocks.first[1:], strict=True):
-        grow(cone, ports, blocks.node[begin:end], background)
-        live = cone.first[cone.reached].astype(np.int64)
-        sizes.append((live.sum() + 1, cone.reached[-1], live[-1]))
+    for sources, steps in zip(np.split(blocks.node, blocks.first[1:-1]), blocks.steps, strict=True):
+        grow(cone, ports, sources, steps, background)
+        live = cone.first[cone.reached[: steps + 1]].astype(np.int64)
+        sizes.append((live.sum() + 1, cone.reached[steps], live[-1]))
     work, nodes, most_ports = np.transpose(sizes)
     return work, (int(nodes.max()), int(most_ports.max()))
 

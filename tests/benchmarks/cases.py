@@ -110,7 +110,7 @@ def cone_sizes(shards):
     cone, sizes = Cone.empty(stage.ports, stage.horizon), 0
     for shard in shards:
         for sources in np.split(shard.blocks.node, shard.blocks.first[1:-1]):
-            grow(cone, stage.ports, sources, False)
+            grow(cone, stage.ports, sources, stage.horizon, False)
             sizes = sizes + np.array([cone.reached[1:], cone.first[cone.reached[1:]]])
     return sizes
 

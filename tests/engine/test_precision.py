@@ -5,10 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dmpframe
+from dmpframe.engine.reference import Paper
 from tests.spreading import (
     TREE,
     activations,
     both_ways,
+    differences,
     marginals_of,
     network_of,
     process_of,
@@ -107,11 +109,51 @@ def test_a_long_path_whose_activations_underflow(model):
 
 
 @pytest.mark.filterwarnings("error")
-def test_underflow_with_an_unknown_source_is_not_taken_for_impossible():
+def test_with_an_unknown_source_underflow_scores_the_floor_and_is_not_called_impossible():
     hops = 40
     cascades = table(*[(0, node, node) for node in range(1, hops + 1)])
     energy = dmpframe.FreeEnergy(path(hops), cascades, hidden=[0], origin=0)
-    value, gradient = energy.value_and_gradient({"alpha": 1e-12})
-    uses = np.arange(hops, 0, -1)
-    assert value == pytest.approx(-uses.sum() * np.log(1e-12), rel=1e-12)
-    assert_allclose(gradient["alpha"][::2], uses / -1e-12, 1e-9)
+    value, gradient = energy.value_and_gradient({"alpha": 1e-11})
+    logs = np.arange(1, hops + 1) * np.log(1e-11)
+    assert value == pytest.approx(-logs.clip(np.log(1e-300)).sum(), rel=1e-12)
+    assert np.isfinite(gradient["alpha"]).all()
+
+
+@pytest.mark.parametrize("background", [0.0, 1e-6, 1e-310], ids=["none", "weak", "underflowing"])
+def test_rounding_errors_do_not_multiply_on_a_dense_network(background):
+    """While little has spread, each theta is a product of 18 others that are all near 1."""
+    network, horizon = network_of(np.argwhere(1 - np.eye(20))), 40
+    alpha = np.random.default_rng(0).uniform(1e-4, 2e-4, len(network.tails))
+    rows, values = [(0, 0, 0), (0, 1, 20), (0, 2, 39)], {"alpha": alpha}
+    paper = Paper(network, alpha, 1 - np.eye(20)[0], horizon)
+    counts = np.eye(horizon + 1)[:, [0, 20, 39, *[horizon] * 17]]
+    if background:  # A node apart, which only the background reaches.
+        network, rows = network_of(np.argwhere(1 - np.eye(20)), 21), [*rows, (0, 20, 1)]
+        values["background"] = np.append(np.zeros(20), background)
+    energy = dmpframe.FreeEnergy(network, table(*rows), background=bool(background))
+    value, gradient = energy.value_and_gradient(values)
+    assert value == pytest.approx(paper.free_energy(counts) - np.log(background or 1), rel=1e-9)
+    assert_allclose(gradient["alpha"], paper.gradient(counts), 1e-7, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        ("sir", {"alpha": 1e-3, "mu": 0.1}),
+        ("threshold", {"weight": 1e-3}),
+        ({"name": "complex", "needed": 1}, {"alpha": 1e-3}),
+        ("rumour", {"alpha": 1e-3, "stifling": 0.1}),
+    ],
+)
+def test_every_kind_of_model_keeps_its_probability_there(model, values):
+    process = process_of(model, network_of(np.argwhere(1 - np.eye(12))))
+    initial, weights = np.eye(12)[0], np.random.default_rng(0).random((1, 31, 12))
+    marginals, pull_back = marginals_of(process, values, initial, 30)
+    assert_allclose(marginals.sum(axis=1), 1, 1e-9)
+    name = next(iter(values))
+
+    def weighed(x):
+        return np.vdot(weights, marginals_of(process, values | {name: x[0]}, initial, 30)[0])
+
+    expected = differences(weighed, np.array([values[name]]), 1e-7)
+    assert_allclose(pull_back(weights)[name].sum(), expected, 1e-5)

@@ -20,12 +20,10 @@ def reports_on(
     sizes = np.diff(first)[cascades]
     own_first = np.concatenate([[0], sizes.cumsum()])
     rows = np.repeat(first[cascades] - own_first[:-1], sizes) + np.arange(own_first[-1])
-    # Unless a report can come before its activation, steps past a cascade's end change nothing.
-    ends, early = evidence.ends[cascades].astype(np.int64), np.tril(evidence.channels, -1).any()
     return Reports(
         starts[cascades].astype(np.int64),
-        np.full_like(ends, evidence.horizon) if early else ends,
-        ends,
+        evidence._steps[cascades],
+        evidence.ends[cascades].astype(np.int64),
         evidence.window[cascades],
         evidence.unsourced[cascades],
         own_first,

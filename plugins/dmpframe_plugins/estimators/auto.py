@@ -40,7 +40,9 @@ class Auto(dmpframe.Estimator):
         if problem.progress is None or problem.progress.stage != STAGE:
             if problem.progress is None:
                 problem.report("levels", _common_levels(problem))
-            rough = self._dmprec(problem, LBFGSB(iterations=30, tolerance=0.1), deadline)
+            # With nothing to sample, a sweep is cheaper than message passing, and goes straight.
+            search = LBFGSB(iterations=1 if sampler.exact else 30, tolerance=0.1)
+            rough = self._dmprec(problem, search, deadline)
             if time.monotonic() > deadline:
                 return self._unrefined(attrs.evolve(rough, stop=self._late(0)), "Time ran out.")
         refinement = Refinement(problem, sampler, self.prior)
@@ -85,7 +87,7 @@ def _common_levels(problem: dmpframe.Problem) -> np.ndarray:
     width, family = free.upper - free.lower, np.full(len(free), len(free.families))
     for k, span in enumerate(free.families.values()):
         family[span] = k
-    start = special.ndtri((free.start - free.lower) / width)
+    start = special.ndtri((free.mild - free.lower) / width)
 
     def probits(shifts: np.ndarray) -> np.ndarray:
         return (start + np.append(shifts, 0)[family]).clip(-5, 5)
@@ -98,7 +100,8 @@ def _common_levels(problem: dmpframe.Problem) -> np.ndarray:
 
     shifts = np.zeros(len(free.families))
     if len(shifts):
-        shifts = optimize.minimize(energy, shifts, jac=True, method="L-BFGS-B", tol=1e-4).x
+        options = {"ftol": 1e-3, "maxfun": 20}
+        shifts = optimize.minimize(energy, shifts, jac=True, method="L-BFGS-B", options=options).x
     return free.lower + width * special.ndtr(probits(shifts))
 
 
