@@ -7,7 +7,6 @@ import pandas as pd
 from dmpframe.engine import lanes
 from dmpframe.engine.blocks import Counts, Kinds
 from dmpframe.engine.evidence import Evidence
-from dmpframe.engine.messages import Dynamics
 from dmpframe.engine.sweeps import Conditions, cut, pack, summed
 from dmpframe.engine.transitions import Transitions, Values
 from dmpframe.engine.workers import Call, Workers
@@ -91,15 +90,10 @@ class Counted:
 
     def __call__(self, values: Values, batch: np.ndarray | None) -> tuple[float, Values]:
         chosen = None if batch is None else np.isin(np.arange(self.terms), batch)
-        value, gradient = self.in_matrices(self.transitions.dynamics(values), chosen)
-        share = 1 if chosen is None else chosen.mean()
-        return value + share * self._constant, self.transitions.pull_back(values, gradient)
-
-    def in_matrices(
-        self, dynamics: Dynamics, chosen: np.ndarray | None = None
-    ) -> tuple[float, Dynamics]:
-        values, gradients = zip(*self._call("log_likelihood", dynamics, chosen), strict=True)
-        return sum(values), summed(gradients)
+        answers = self._call("log_likelihood", self.transitions.dynamics(values), chosen)
+        parts, gradients = zip(*answers, strict=True)
+        constant = self._constant * (1 if chosen is None else chosen.mean())
+        return sum(parts) + constant, self.transitions.pull_back(values, summed(gradients))
 
 
 def _count(

@@ -49,8 +49,7 @@ class Energy:
     ) -> None:
         transitions, starts = process.transitions, evidence.starts * (not process.timeline.static)
         self._process, self._parts = process, list[Counted | Mixture | _Recovered]()
-        self._cascades = len(starts)
-        self.counted: Counted | None = None
+        self._evidence = evidence
         self.mixture: Mixture | None = None
         exact, inexact = recovery_rows(evidence)
         general = evidence.unsourced | (transitions is None)
@@ -59,9 +58,9 @@ class Energy:
         rows, pairs = [np.empty(0, int)], []
         if transitions and not general.all():
             chosen = np.flatnonzero(~general)
-            self.counted = Counted(transitions, evidence, starts, chosen, interior, workers)
-            self._parts.append(self.counted)
-            rows.append(self.counted.impossible)
+            counted = Counted(transitions, evidence, starts, chosen, interior, workers)
+            self._parts.append(counted)
+            rows.append(counted.impossible)
         if general.any():
             chosen, needed = np.flatnonzero(general), durations if len(inexact) else None
             self.mixture = Mixture(process, evidence, starts, chosen, needed, interior, workers)
@@ -94,19 +93,22 @@ class Energy:
     def curvature(self, values: Values) -> dict[str, np.ndarray]:
         """A rough second derivative in each value: that of so many observed trials.
 
-        An entry of a matrix times the gradient in it is how often that entry is expected to have
-        been used. Without matrices, each cascade counts as one trial.
+        Each activation of a sender counts as one trial of its matrices. For other parameters, each
+        cascade does.
         """
-        curvature = {}
+        curvature, transitions = {}, self._process.transitions
         for q in self._process.parameters:
             spread = (values[q.name] - q.bounds[0]) * (q.bounds[1] - values[q.name])
-            curvature[q.name] = self._cascades / spread.clip(1e-12)
-        if self.counted is not None:
-            transitions = self.counted.transitions
-            dynamics, slopes = transitions.dynamics(values), transitions.slopes(values)
-            weight = self.counted.in_matrices(dynamics)[1].matrices / dynamics.matrices.clip(1e-12)
-            for q in transitions.model.parameters:
-                per_slot = (weight * slopes[q.name] ** 2).sum(axis=1)
+            curvature[q.name] = len(self._evidence.ends) / spread.clip(1e-12)
+        if transitions is not None:
+            hidden = self._evidence.hidden
+            trials = np.bincount(self._evidence.node, minlength=len(hidden)).astype(float)
+            trials[hidden] = trials[hidden].clip(trials.mean())
+            weight = trials[transitions.senders, None] / transitions.matrices(values).clip(1e-6)
+            for q, slope in zip(
+                transitions.model.parameters, transitions.slopes(values).values(), strict=True
+            ):
+                per_slot = (weight * slope**2).sum(axis=1)
                 curvature[q.name] = np.bincount(
                     transitions.origin(q), per_slot, values[q.name].size
                 )

@@ -267,7 +267,7 @@ def _weaker_start(process: Process, ties: Ties, parameter: Parameter, horizon: i
         return None
     heads, timeline = process.network.heads, process.timeline
     attempts = horizon * np.bincount(heads).max()
-    if timeline.contacts is not None:  # One step's contacts must not round to certainty either.
+    if timeline.contacts is not None:  # One step's contacts must stay clear of certainty too.
         in_all = np.bincount(heads[timeline.origin % timeline.arcs], timeline.contacts).max()
         attempts = max(
             min(in_all, attempts * timeline.contacts.max()), 10 * timeline.contacts.max()

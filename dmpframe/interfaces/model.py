@@ -9,6 +9,8 @@ import numpy as np
 from dmpframe.data.network import Network
 from dmpframe.registry import Plugin
 
+_NEARLY_SURE = 1 - 1e-10
+
 
 @attrs.frozen
 class Parameter:
@@ -40,7 +42,12 @@ class EdgeParameter(Parameter):
         with np.errstate(divide="ignore", invalid="ignore"):
             strength = -np.expm1(times * np.log1p(-value))
             slope = times * (1 - value) ** (times - 1.0)
-        return np.where(times > 0, strength, 0.0), np.where(np.isfinite(slope), slope, 0.0)
+        # Closer to 1, a model's 1 - alpha has no digits left, and escape looks impossible.
+        capped = (strength > _NEARLY_SURE) & (times > 1) & (value < 1)
+        strength = np.where(
+            capped, np.maximum(value, _NEARLY_SURE), np.where(times > 0, strength, 0.0)
+        )
+        return strength, np.where(np.isfinite(slope) & ~capped, slope, 0.0)
 
 
 @attrs.frozen

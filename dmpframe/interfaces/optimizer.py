@@ -30,8 +30,8 @@ class Objective:
         return np.clip(x, self.lower, self.upper)
 
     def slope(self, x: np.ndarray, gradient: np.ndarray) -> float:
-        """The largest entry of the projected gradient, which is zero at a minimum."""
-        return float(np.abs(x - self.project(x - gradient)).max(initial=0.0))
+        """The root mean square of the projected gradient, which is zero at a minimum."""
+        return float(np.linalg.norm(x - self.project(x - gradient)) / np.sqrt(max(len(x), 1)))
 
 
 @attrs.frozen(eq=False)

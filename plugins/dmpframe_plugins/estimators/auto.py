@@ -37,12 +37,12 @@ class Auto(dmpframe.Estimator):
             sampler = problem.sampler()
         except dmpframe.InputError as obstacle:
             return self._unrefined(self._dmprec(problem, LBFGSB(), deadline), str(obstacle))
-        if problem.progress is None or problem.progress.stage != STAGE:
-            if problem.progress is None:
-                problem.report("levels", _common_levels(problem))
-            # With nothing to sample, a sweep is cheaper than message passing, and goes straight.
-            search = LBFGSB(iterations=1 if sampler.exact else 30, tolerance=0.1)
-            rough = self._dmprec(problem, search, deadline)
+        # With nothing to sample, a sweep is cheaper than message passing, and needs no good start.
+        if problem.progress is None:
+            level = problem.parameters.mild if sampler.exact else _common_levels(problem)
+            problem.report("start", level)
+        if not sampler.exact and problem.progress and problem.progress.stage != STAGE:
+            rough = self._dmprec(problem, LBFGSB(iterations=30, tolerance=0.03), deadline)
             if time.monotonic() > deadline:
                 return self._unrefined(attrs.evolve(rough, stop=self._late(0)), "Time ran out.")
         refinement = Refinement(problem, sampler, self.prior)

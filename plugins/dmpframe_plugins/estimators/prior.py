@@ -18,44 +18,62 @@ import dmpframe
 _FEWEST = 5
 #: With fewer members that touch no hidden node, all members teach the prior.
 _ENOUGH = 20
-#: How far the mean, the log of the spread and the artanh of the correlation are expected from 0.
-_HYPERPRIOR = np.array([3.0, 1.0, 1.0])
+#: For the mean, the log of the spread and the artanh of the correlation: how far each is expected
+#: from 0, and how far it may go.
+_HYPERPRIOR, _BOUNDS = np.array([3.0, 1.0, 1.0]), [(-5, 5), (-4, 1.5), (-2, 2)]
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
+class _Family:
+    span: slice
+    #: By member: its reverse arc or else itself, and whether it teaches the prior.
+    twin: np.ndarray
+    teaches: np.ndarray
+    hyper: np.ndarray
+    #: For each of ``hyper``: its last change, and how often its changes have turned round.
+    change: np.ndarray = attrs.field(factory=lambda: np.zeros(3))
+    turns: np.ndarray = attrs.field(factory=lambda: np.zeros(3))
+
+    @property
+    def paired(self) -> np.ndarray:
+        return self.twin != np.arange(len(self.twin))
+
+    def learn(self, precision: np.ndarray, shift: np.ndarray) -> None:
+        """What the data seem to say depends on the prior, so steps that turn round get shorter."""
+        data = precision * self.teaches, shift * self.teaches, self.twin, self.paired
+        change = optimize.minimize(_surprise, self.hyper, data, bounds=_BOUNDS).x - self.hyper
+        self.turns, self.change = self.turns + (change * self.change < 0), change
+        self.hyper = self.hyper + change / (1 + self.turns / 2)
+
+
 class Prior:
     """By free parameter: its prior, and its twin, which is itself if it has no reverse arc."""
 
-    mean: np.ndarray
-    spread: np.ndarray
-    correlation: np.ndarray
-    twin: np.ndarray
-    #: The variance with which the mean is known.
-    doubt: np.ndarray
-    teaches: np.ndarray
-    families: dict[str, slice]
-
-    @classmethod
-    def flat(cls, size: int, spread: float = 1.0) -> "Prior":
-        zeros = np.zeros(size)
-        return cls(zeros, zeros + spread, zeros, np.arange(size), zeros, np.ones(size, bool), {})
+    def __init__(self, size: int, spread: float = 1.0) -> None:
+        self.mean, self.correlation = np.zeros((2, size))
+        self.spread, self.twin = np.full(size, spread), np.arange(size)
+        #: The variance with which the mean is known.
+        self.doubt = np.zeros(size)
+        self.families: dict[str, _Family] = {}
 
     @classmethod
     def around(cls, problem: dmpframe.Problem, z: np.ndarray) -> "Prior":
         """A broad first prior for each family."""
-        prior, network, seen = cls.flat(len(z)), problem.network, ~problem.evidence.hidden
-        mean, twin, teaches = prior.mean.copy(), prior.twin, prior.teaches
-        families = {n: s for n, s in problem.parameters.families.items() if len(z[s]) >= _FEWEST}
+        prior, network, seen = cls(len(z)), problem.network, ~problem.evidence.hidden
         edges = {q.name for q in problem.model.parameters if isinstance(q, dmpframe.EdgeParameter)}
-        for name, span in families.items():
-            mean[span] = np.mean(z[span])
+        for name, span in problem.parameters.families.items():
+            if (size := len(z[span])) < _FEWEST:
+                continue
+            twin, teaches = np.arange(size), np.ones(size, bool)
             direct = seen[network.tails] & seen[network.heads] if name in edges else seen
-            if len(z[span]) != len(direct):
-                continue  # Its members are ties of several arcs or nodes.
-            teaches[span] = direct | (direct.sum() < _ENOUGH)
-            if name in edges:
-                twin[span] = np.where(network.reverse < 0, twin[span], span.start + network.reverse)
-        return attrs.evolve(prior, mean=mean, twin=twin, teaches=teaches, families=families)
+            if size == len(direct):  # Otherwise its members are ties of several arcs or nodes.
+                teaches = direct | (direct.sum() < _ENOUGH)
+                twin = (
+                    np.where(network.reverse < 0, twin, network.reverse) if name in edges else twin
+                )
+            prior.mean[span], prior.twin[span] = z[span].mean(), span.start + twin
+            prior.families[name] = _Family(span, twin, teaches, np.array([z[span].mean(), 0, 0]))
+        return prior
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
         """That of the log-density."""
@@ -73,29 +91,17 @@ class Prior:
         known = (self.spread**2 * precision)[self.twin]
         return self.spread**2 * (1 - self.correlation**2 * known / (1 + known))
 
-    def refitted(self, precision: np.ndarray, shift: np.ndarray) -> "Prior":
-        """The likeliest prior, if the data on each ``z`` say exp(shift z - precision z² / 2)."""
-        mean, spread, correlation, doubt = map(
-            np.copy, (self.mean, self.spread, self.correlation, self.doubt)
-        )
-        precision, shift = precision * self.teaches, shift * self.teaches
-        for span in self.families.values():
-            twin = self.twin[span] - span.start
-            paired = twin != np.arange(len(twin))
-            start = [
-                mean[span][0],
-                np.log(spread[span][0]),
-                np.arctanh(correlation[span][paired.argmax()]),
-            ]
-            data = precision[span], shift[span], twin, paired
-            found = optimize.minimize(
-                _surprise, start, data, bounds=[(-5, 5), (-4, 1.5), (-2, 2)]
-            ).x
-            mean[span], spread[span] = found[0], np.exp(found[1])
-            correlation[span] = np.tanh(found[2]) * paired
-            weights = precision[span] / (1 + precision[span] * spread[span] ** 2)
-            doubt[span] = 1 / (weights.sum() + _HYPERPRIOR[0] ** -2)
-        return attrs.evolve(self, mean=mean, spread=spread, correlation=correlation, doubt=doubt)
+    def learn(self, precision: np.ndarray, shift: np.ndarray) -> None:
+        """Move to the likeliest prior, if the data on each z say exp(shift z - precision z² / 2)."""
+        for family in self.families.values():
+            span = family.span
+            family.learn(precision[span], shift[span])
+            self.mean[span], self.spread[span] = family.hyper[0], np.exp(family.hyper[1])
+            self.correlation[span] = np.tanh(family.hyper[2]) * family.paired
+            weights = (
+                family.teaches * precision[span] / (1 + precision[span] * self.spread[span] ** 2)
+            )
+            self.doubt[span] = 1 / (weights.sum() + _HYPERPRIOR[0] ** -2)
 
 
 def _surprise(

@@ -38,9 +38,7 @@ class Refinement:
         self._lower = problem.parameters.lower
         self._width = problem.parameters.upper - self._lower
         self._z = self._start()
-        self._prior = (
-            Prior.around(problem, self._z) if learn_prior else Prior.flat(len(self._z), 100)
-        )
+        self._prior = Prior.around(problem, self._z) if learn_prior else Prior(len(self._z), 100)
         self._rounds: list[tuple[np.ndarray, np.ndarray]] = []
         self._summary: _Summary | None = None
 
@@ -90,7 +88,8 @@ class Refinement:
                 "spread": float(self._prior.spread[span][0]),
                 "reciprocity": float(max(self._prior.correlation[span], key=abs)),
             }
-            for name, span in self._prior.families.items()
+            for name, span in self.problem.parameters.families.items()
+            if name in self._prior.families
         }
         return dmpframe.Estimate(
             self._x(z),
@@ -116,7 +115,7 @@ class Refinement:
         if self.sampler.exact or len(visited) <= 2:
             self.sampler.forget()
         precision, shift = measurements(information, self._prior, z, gradient)
-        self._prior = prior = self._prior.refitted(precision, shift)
+        (prior := self._prior).learn(precision, shift)
         covariance = information.covariance(variance := prior.variance(precision))
         # A parameter that leans on the prior inherits the doubt about the prior's mean.
         covariance += sparse.diags_array(prior.doubt * (covariance.diagonal() / variance) ** 2)

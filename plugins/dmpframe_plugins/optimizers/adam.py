@@ -40,7 +40,7 @@ class Adam(dmpframe.Optimizer):
 
     #: The most passes over the data.
     iterations: int = attrs.field(default=5000, validator=attrs.validators.gt(0))
-    #: It has converged when no entry of the projected gradient is larger.
+    #: It has converged when the root mean square of the projected gradient is no larger.
     tolerance: float = attrs.field(default=1e-3, validator=attrs.validators.gt(0))
     #: Into how many minibatches each pass is split, if the objective has as many terms.
     batches: int = attrs.field(default=8, validator=attrs.validators.gt(0))

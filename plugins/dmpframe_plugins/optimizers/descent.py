@@ -21,7 +21,7 @@ class Descent(dmpframe.Optimizer):
 
     #: The most iterations.
     iterations: int = attrs.field(default=20_000, validator=attrs.validators.gt(0))
-    #: It has converged when no entry of the projected gradient is larger.
+    #: It has converged when the root mean square of the projected gradient is no larger.
     tolerance: float = attrs.field(default=1e-3, validator=attrs.validators.gt(0))
 
     def minimize(
