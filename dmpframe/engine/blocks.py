@@ -6,7 +6,7 @@ import numpy as np
 
 from dmpframe.engine.cones import Cone, Ports, grow
 from dmpframe.engine.jit import kernel, piece
-from dmpframe.engine.lanes import in_lane, load, over, scored, spread, store, total
+from dmpframe.engine.lanes import in_lane, load, over, scored, spread, store, total, unexplained
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Schedule, move_window
 
@@ -108,7 +108,7 @@ def prepare(
 def _observe(
     tape: Tape, kinds: Kinds, kind: int, place: int, depth: int, rows: int, times: Any
 ) -> Any:
-    """The log-probability of a report made so many ``times``. Its derivative joins the tape."""
+    """The probability of a report made so many ``times``. The score's slope joins the tape."""
     begin, end = max(kinds.span[kind, 0], depth), min(kinds.span[kind, 1], rows)
     p = spread(tape.phi, 1.0 if end == 0 else 0.0)
     for t in range(begin, end):
@@ -117,12 +117,12 @@ def _observe(
     for t in range(begin, end):
         more = spread(tape.phi, kinds.weights[kind, t]) * share
         store(tape.d_marginals, (t, place), load(tape.d_marginals, (t, place)) + more)
-    return scored(times, p)
+    return p
 
 
 @kernel
 def _score(
-    bench: Bench, tape: Tape, counts: Counts, kinds: Kinds, block: int, scores: np.ndarray
+    bench: Bench, tape: Tape, counts: Counts, kinds: Kinds, block: int, impossible: np.ndarray
 ) -> float:
     """The log-likelihood of one block's counts, or NaN if it underflows."""
     cone, unlisted, horizon = bench.cone, bench.unlisted, bench.cone.steps[0]
@@ -132,20 +132,21 @@ def _score(
     for k in range(counts.first[block], counts.first[block + 1]):
         place, kind, times = cone.place[counts.node[k]], counts.kind[k], load(counts.times, (k,))
         if place < 0:
-            score = scored(times, spread(tape.phi, kinds.weights[kind, -1]))
+            p = spread(tape.phi, kinds.weights[kind, -1])
         else:
             if counts.node[k] != node:
                 node, depth = counts.node[k], _depth(cone, place)
             store(unlisted, (place,), load(unlisted, (place,)) - times)
-            score = _observe(tape, kinds, kind, place, depth, horizon + 1, times)
-        if len(scores):
-            store(scores, (k,), score)
-        value = value + score
+            p = _observe(tape, kinds, kind, place, depth, horizon + 1, times)
+        if len(impossible):
+            store(impossible, (k,), unexplained(times, p))
+        value = value + scored(times, p)
     for depth in range(horizon):
         for place in range(cone.reached[depth], cone.reached[depth + 1]):
             kind = kinds.defaults[counts.window[block], kinds.views[cone.nodes[place]]]
-            value = value + _observe(
-                tape, kinds, kind, place, depth, horizon + 1, load(unlisted, (place,))
+            times = load(unlisted, (place,))
+            value = value + scored(
+                times, _observe(tape, kinds, kind, place, depth, horizon + 1, times)
             )
     return total(value)
 
@@ -162,12 +163,12 @@ def log_likelihood(
     counts: Counts,
     kinds: Kinds,
     pending: np.ndarray,
-    scores: np.ndarray,
+    impossible: np.ndarray,
     gradient: Dynamics,
 ) -> float:
     """Sum over the ``pending`` blocks. Those that underflow are left out, and left pending.
 
-    Unless it is empty, ``scores`` gets the log-likelihood of each entry of the counts.
+    Unless it is empty, ``impossible`` gets the counts whose probability is exactly zero.
     """
     value = 0.0
     for block in range(len(pending)):
@@ -176,7 +177,7 @@ def log_likelihood(
                 bench, tape, ports, schedule, pattern, blocks, block, len(dynamics.background) > 0
             )
             forward(tape, bench.cone, pattern, dynamics, bench.slots)
-            score = _score(bench, tape, counts, kinds, block, scores)
+            score = _score(bench, tape, counts, kinds, block, impossible)
             if not np.isnan(score):
                 backward(tape, bench.cone, pattern, dynamics, bench.slots, gradient)
                 value += score

@@ -216,3 +216,14 @@ def over(typing: Any, count: Any, p: Any) -> Any:
         return do.select(do.sound(arguments[1]), do.over(*arguments), do.of(do.number(0.0)))
 
     return p(count, p), generate
+
+
+@intrinsic
+def unexplained(typing: Any, count: Any, p: Any) -> Any:
+    """The part of ``count`` for which :func:`scored` takes no logarithm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        do = p.arithmetic(builder)
+        return builder.select(do.sound(arguments[1]), do.number(0.0), arguments[0])
+
+    return count(count, p), generate

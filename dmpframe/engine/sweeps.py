@@ -11,7 +11,6 @@ import pandas as pd
 from dmpframe.engine import lanes
 from dmpframe.engine.blocks import Bench, Blocks, Counts, Kinds, exchange, log_likelihood, prepare
 from dmpframe.engine.cones import Cone, Ports, grow, neighbourly_rank
-from dmpframe.engine.lanes import FLOOR
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Timeline
 from dmpframe.engine.transitions import Transitions
@@ -111,8 +110,8 @@ class Shard:
     def impossible(self, dynamics: Dynamics) -> np.ndarray:
         """For each entry of the counts and each lane, whether its probability is exactly zero."""
         assert self.counts is not None
-        self._evaluate(dynamics, None, scores := np.empty_like(self.counts.times))
-        return lanes.numbers(scores) == FLOOR * lanes.numbers(self.counts.times)
+        self._evaluate(dynamics, None, impossible := np.empty_like(self.counts.times))
+        return lanes.numbers(impossible) > 0
 
     def marginals(self, dynamics: Dynamics) -> np.ndarray:
         """As [lane of any block, step, node]."""
@@ -143,7 +142,7 @@ class Shard:
             yield block, bench, tape
 
     def _evaluate(
-        self, dynamics: Dynamics, chosen: np.ndarray | None, scores: np.ndarray
+        self, dynamics: Dynamics, chosen: np.ndarray | None, impossible: np.ndarray
     ) -> tuple[float, Dynamics]:
         stage, size = self.stage, len(self.blocks.start)
         pending = np.ones(size, bool) if chosen is None else chosen[self.span].copy()
@@ -153,7 +152,7 @@ class Shard:
         for wide in (False, True):
             if np.count_nonzero(pending):
                 bench = stage.bench(wide)
-                value += log_likelihood(*bench, *model, *data, pending, scores, gradient)
+                value += log_likelihood(*bench, *model, *data, pending, impossible, gradient)
         return value, gradient
 
 

@@ -92,7 +92,7 @@ class Prior:
         return self.spread**2 * (1 - self.correlation**2 * known / (1 + known))
 
     def learn(self, precision: np.ndarray, shift: np.ndarray) -> None:
-        """Move to the likeliest prior, if the data on each z say exp(shift z - precision z² / 2)."""
+        """Move to the likeliest prior, if the data on z say exp(shift z - precision z² / 2)."""
         for family in self.families.values():
             span = family.span
             family.learn(precision[span], shift[span])

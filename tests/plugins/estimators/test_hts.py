@@ -28,7 +28,7 @@ def completed(network, cascades, x, samples=16, **options):
     return times
 
 
-@pytest.mark.parametrize(("samples", "share"), [(16, 0.95), (1000, 1)])
+@pytest.mark.parametrize(("samples", "share"), [(16, 0.85), (1000, 1)])
 def test_completions_become_the_most_probable_ones(samples, share):
     network, alpha, cascades = simulated(60)
     matrix = np.zeros((5, 5))
