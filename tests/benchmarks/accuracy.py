@@ -103,7 +103,7 @@ def policies():
 
 def main(small=False):
     warnings.simplefilter("ignore", dmpframe.FitWarning)
-    shrink, draws = (50, 1) if small else (1, 5)
+    shrink, draws = (50, 1) if small else (1, 3)
     note = f"Means of {draws} draws of the values, the hidden nodes and the cascades."
     table("Mean absolute error of α", known_truth(shrink, draws), note)
     table("The baselines on the monastery, with 4 nodes hidden", baselines(6400 // shrink))
