@@ -57,11 +57,12 @@ def simulate(source: Any, /, **options: Any) -> pd.DataFrame:
     observers = [_Observer.of(observation, scenario, count) for observation in observations]
     _refuse_idle_options(scenario, chosen, observers)
     events = _in_real_time(scenario, _draw(scenario, chosen), observers, chosen)
-    senders, sources = (
-        np.bincount(events.node[events.step <= step], minlength=size) / count
-        for step in (scenario.horizon - 2, 0)
-    )
-    scenario.warn_of_guesses(senders, sources)
+    if scenario.guessed.any():
+        senders, sources = (
+            np.bincount(events.node[events.step <= step], minlength=size) / count
+            for step in (scenario.horizon - 2, 0)
+        )
+        scenario.warn_of_guesses(senders, sources)
     events = _reported(scenario, events, observers, chosen)
     if silent := count - np.count_nonzero(np.bincount(events.cascade)):
         scenario.notes.append(f"Nothing was reported of {counted(silent, 'cascade')}.")
@@ -171,6 +172,8 @@ def _reported(
 ) -> Events:
     """The rows that get through the observation models, by cascade and then step."""
     horizon = scenario.horizon
+    if not observers and scenario.process.transitions is not None and events.step.dtype.kind != "f":
+        return events  # They were drawn in that order.
     if any(observer.channel[horizon, :horizon].any() for observer in observers):
         events = _with_inactive(events, options.cascades, len(scenario.network.nodes), horizon)
     exempt = (events.step == 0) & (not options.hide_sources)
@@ -206,7 +209,8 @@ def _table(scenario: Scenario, events: Events, recoveries: bool) -> pd.DataFrame
             "cascade": events.cascade.astype(np.int64),
             "node": labels.array.take(events.node),
             "time": _times(scenario, events.step),
-        }
+        },
+        copy=False,
     )
     if recoveries:
         dated = scenario.clock.dated

@@ -69,13 +69,13 @@ _define(operator.sub, "subtract")
 _define(operator.mul, "multiply")
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     parts = zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
     index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
     item = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    return builder.bitcast(item, Lanes.of(array_type).llvm.as_pointer())
+    return builder.bitcast(item, kind.as_pointer())
 
 
 @intrinsic
@@ -83,7 +83,9 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     """``array[index]``, where ``index`` is a tuple."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(
+            _address(context, builder, signature, arguments, Lanes.of(array).llvm), align=8
+        )
 
     return Lanes.of(array)(array, index), generate
 
@@ -93,20 +95,22 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """``array[index] = value``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(
+            arguments[2], _address(context, builder, signature, arguments, value.llvm), align=8
+        )
 
     return types.none(array, index, value), generate
 
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for ``array[index]`` to be brought into the cache. Any index is safe."""
+    """Ask for ``array[index]`` to be brought into the cache. Any array and index will do."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_address(context, builder, signature, arguments), byte)
+        address = _address(context, builder, signature, arguments, ir.IntType(8))
         builder.call(function, [address, word(0), word(3), word(1)])  # to read, keep, data
 
     return types.none(array, index), generate
@@ -130,9 +134,9 @@ def in_lane(typing: Any, lane: Any, one: Any, other: Any) -> Any:
     """``one`` in this lane, and ``other`` in the rest."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        none = ir.VectorType(ir.IntType(1), one.width)(None)
-        mask = builder.insert_element(none, ir.IntType(1)(1), arguments[0])
-        return one.arithmetic(builder).select(mask, *arguments[1:])
+        do, bit = one.arithmetic(builder), ir.DoubleType()(1.0)
+        mask = do.above(builder.insert_element(do.number(0.0), bit, arguments[0]), 0.0)
+        return do.select(mask, *arguments[1:])
 
     return one(types.intp, one, other), generate
 

@@ -120,7 +120,7 @@ def cascade(
 ) -> dict[int, tuple[int, int]]:
     """Each activated node's steps of activation and recovery, from the kernel's own draws."""
     state = {node: 0 for node, chance in initial.items() if uniform() < chance}
-    steps = dict.fromkeys(state, (0, horizon))
+    steps, escaped, threshold = dict.fromkeys(state, (0, horizon)), 1.0, uniform()
     for t in range(1, horizon):
         for node in [node for node in state if not moves.spent[state[node]]]:
             move, last = moves.first[state[node]], moves.first[state[node] + 1] - 1
@@ -128,8 +128,12 @@ def cascade(
                 move += (chances.chain[node, move:last].cumsum() <= uniform()).sum()
             state[node] = moves.after[move]
             for arc in np.flatnonzero((network.tails == node) & moves.sends[move]):
-                if network.heads[arc] not in state and uniform() >= chances.escape[arc, move]:
-                    state[network.heads[arc]], steps[network.heads[arc]] = 0, (t, horizon)
+                head = network.heads[arc]
+                if len(moves.spent) > 1 or head not in state:
+                    escaped *= chances.escape[arc, move]
+                if escaped <= threshold:
+                    escaped, threshold = 1.0, uniform()
+                    state[head], steps[head] = state.get(head, 0), steps.get(head, (t, horizon))
             if moves.spent[state[node]]:
                 steps[node] = steps[node][0], t
         for node, calm in enumerate(chances.calm):

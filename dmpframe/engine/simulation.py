@@ -7,6 +7,7 @@ import numpy as np
 
 from dmpframe.engine.chains import Adjacency, Chances, Moves
 from dmpframe.engine.jit import kernel, piece
+from dmpframe.engine.lanes import prefetch
 from dmpframe.engine.random import streams, uniform
 from dmpframe.engine.sweeps import Conditions
 from dmpframe.engine.timeline import Schedule, Timeline, move_window
@@ -78,24 +79,37 @@ def _cascade(
             scratch.state[starts.node[k]] = starts.state[k]
             if moves.spent[starts.state[k]]:
                 events.recovery[size - 1] = 0
+    # One draw serves all attempts up to the next success: that at which the chance of having
+    # escaped them all falls below it.
+    escaped, threshold, endless = 1.0, uniform(stream), len(moves.spent) == 1
     for t in range(1, horizon):
+        if senders == 0 and enrolled == size and not len(chances.calm):
+            break
         for event in range(enrolled, size):
             scratch.senders[senders] = event
             senders += events.recovery[event] == horizon
         enrolled, remaining, slot = size, 0, scratch.slots[min(t, len(scratch.slots)) - 1]
         for k in range(senders):
+            soon = out.first[events.node[scratch.senders[min(k + 4, senders - 1)]]]
+            prefetch(out.other, (soon,))
+            for line in range(3):  # Where its arcs are, if they have been renumbered.
+                prefetch(chances.escape, (soon + 4 * line, 0))
+            prefetch(out.arc, (soon,))
             event = scratch.senders[k]
             node = events.node[event]
             move = _draw_move(moves, chances.chain[node], scratch.state[node], stream)
             scratch.state[node] = moves.after[move]
-            # A node that cannot recover is done with once it has nobody left to activate.
-            matters = len(moves.spent) > 1
+            matters = not endless  # One that never stops is done once nobody is left to reach.
             for j in range(out.first[node], out.first[node + 1] if moves.sends[move] else 0):
-                if scratch.reached_in[out.other[j]] != c:
-                    if uniform(stream) >= chances.escape[slot[out.arc[j]], move]:
-                        size = _activate(events, scratch, size, c, out.other[j], t, horizon)
-                    else:
-                        matters = True
+                other = out.other[np.uint64(j)]
+                if endless and scratch.reached_in[other] == c:
+                    continue
+                matters = True
+                escaped *= chances.escape[slot[out.arc[np.uint64(j)]], np.uint64(move)]
+                if escaped <= threshold:
+                    escaped, threshold = 1.0, uniform(stream)
+                    if scratch.reached_in[other] != c:
+                        size = _activate(events, scratch, size, c, other, t, horizon)
             if moves.spent[moves.after[move]]:
                 events.recovery[event] = t
             elif matters:
@@ -173,8 +187,11 @@ def simulate(
         conditions.probability[order].astype(float),
     )
     out = Adjacency.of(network.tails, network.heads, len(network.nodes))
-    moves = Moves.of(transitions)
+    moves, chances = Moves.of(transitions), Chances.of(transitions, values)
+    if transitions.timeline.static:  # Renumbered by sender, a node's arcs share cache lines.
+        chances = chances._replace(escape=chances.escape.take(out.arc, axis=0))
+        out = out._replace(arc=np.arange(len(out.arc), dtype=out.arc.dtype))
     spans = divide(np.ones(count), least=256, most=4 * threads.count)
     shards = [_Shard(transitions.timeline, out, moves, starts, span) for span in spans]
-    drawn = threads.hold(shards)("draw", Chances.of(transitions, values), horizon)
+    drawn = threads.hold(shards)("draw", chances, horizon)
     return Events(*map(np.concatenate, zip(*(p for parts in drawn for p in parts), strict=True)))

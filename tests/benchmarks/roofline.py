@@ -25,11 +25,12 @@ def demands(shards):
     nodes, ports = cases.cone_sizes(shards)
     # Every step listens on each port. All but the last also send from it.
     listening, sending = ports.sum(), ports[:-1].sum()
-    send, unsend = 1 + 2 * sends + 3 * moves, 4 * (sends + moves) + moves
+    send, unsend = 2 + 2 * sends + 3 * moves, 3 + 4 * (sends + moves) + moves
     operations = listening * (3 * COMBINE + 3 * PULL_BOTH) + sending * (2 * COMBINE + send + unsend)
     # Listening reads a pair in each sweep and writes its derivative. Sending writes a pair and
     # reads its derivative, reads phi twice and writes it, and reads and writes its derivative.
-    vectors = listening * 6 + sending * (4 + 5 * states + 1) + nodes.sum() * 3
+    # Theta as a difference costs five more.
+    vectors = listening * 6 + sending * (9 + 5 * states + 1) + nodes.sum() * 3
     scalars = listening * 2 * 4 + sending * (2 * 8 + 4 * 8 * (sends + moves))
     return width * operations, 8 * width * vectors + scalars
 

@@ -157,3 +157,16 @@ def test_every_kind_of_model_keeps_its_probability_there(model, values):
 
     expected = differences(weighed, np.array([values[name]]), 1e-7)
     assert_allclose(pull_back(weights)[name].sum(), expected, 1e-5)
+
+
+@pytest.mark.parametrize("alpha", [0.3, 1e-60])
+@pytest.mark.parametrize("count", [1, 3])
+def test_few_sources_on_a_large_network_take_fewer_lanes(count, alpha):
+    """One takes a single lane and three take four. Each cascade runs 9 hops along a path."""
+    network, horizon = network_of([(k, k + 1) for k in range(10_000)]), 10
+    rows = [(c, 100 * c + t, t) for c in range(count) for t in range(horizon)]
+    value, gradient = dmpframe.FreeEnergy(network, table(*rows)).value_and_gradient(
+        {"alpha": alpha}
+    )
+    assert value == pytest.approx(-count * 45 * np.log(alpha), rel=1e-12)
+    assert_allclose(gradient["alpha"][:10], np.arange(9, -1, -1) / -alpha, 1e-9, 1e-9)
