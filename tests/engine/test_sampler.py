@@ -98,7 +98,7 @@ def test_the_mean_gradient_is_that_of_the_enumerated_likelihood(model, seen):
 
     x, sampler = point(problem, rng), problem.sampler()
     draws = np.array([sampler.sweep(x)[0] for _ in range(2100)])[100:]
-    batches = draws.reshape(10, -1, len(x)).mean(axis=1)
+    batches = draws.reshape(40, -1, len(x)).mean(axis=1)
     error = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
     expected = differences(exact, x)
     assert error.max() < 0.02 * np.abs(expected).max()

@@ -24,10 +24,12 @@ def simulated(arcs, count, rng=0, model="si", values=None, **seen):
 )
 def test_without_its_prior_it_agrees_with_mle(model, seen):
     network, cascades, _ = simulated(LOOPS, 3000, model=model, **seen)
-    methods = {"name": "auto", "prior": False, "tolerance": 0.1}, "mle"
-    ours, exact = (dmpframe.fit(network, cascades, model=model, method=m, **seen) for m in methods)
-    error = (ours.edges.alpha_high - ours.edges.alpha_low) / 4
-    np.testing.assert_array_less((ours.edges.alpha - exact.edges.alpha).abs(), 0.4 * error)
+    options = {"model": model, "method": {"name": "auto", "prior": False, "tolerance": 0.04}} | seen
+    runs = [dmpframe.fit(network, cascades, rng=rng, **options).edges for rng in range(4)]
+    exact = dmpframe.fit(network, cascades, **options | {"method": "mle"}).edges.alpha
+    ours = np.mean([run.alpha for run in runs], axis=0)  # One run has sampling noise of its own.
+    error = (runs[0].alpha_high - runs[0].alpha_low) / 4
+    np.testing.assert_array_less(np.abs(ours - exact), 0.4 * error)
 
 
 def test_with_nothing_hidden_it_samples_nothing_and_agrees_with_netrate():
