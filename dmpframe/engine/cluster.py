@@ -149,8 +149,8 @@ class _Held:
                 self._deal(workers)
             request = _pack((method, *arguments))
             if not self._stateful:
-                return self._collect(self._each(_answer, request=request))
-            self._bundles = self._each(_advance, request=request)
+                return self._collect(self._each(_answer, request))
+            self._bundles = self._each(_advance, request)
             self._changes += 1
             return self._collect(self._each(_last_answers))
 
@@ -171,8 +171,9 @@ class _Held:
         place = {"workers": preferring, "allow_other_workers": True} if preferring else {}
         return self._cluster.client.submit(task, *inputs, pure=False, **place)
 
-    def _each(self, task: Callable[..., Any], **inputs: Any) -> list[Any]:
-        return self._cluster.client.map(task, self._bundles, pure=False, **inputs)
+    def _each(self, task: Callable[..., Any], *inputs: Any) -> list[Any]:
+        # Dask's `map` would make a large keyword a task of that name, the same in every call.
+        return [self._submit(task, bundle, *inputs) for bundle in self._bundles]
 
     def _collect(self, futures: list[Any]) -> list[Any]:
         return [item for part in self._cluster.gather(futures) for item in pickle.loads(part)]

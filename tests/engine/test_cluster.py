@@ -215,3 +215,9 @@ def test_a_scheduler_is_an_address_or_a_client():
         dmpframe.InputError, match="scheduler: expected text or a DaskClient, not 8786"
     ):
         dmpframe.Pipeline(scheduler=8786)
+
+
+def test_large_arguments_are_each_call_s_own(client):
+    call = Cluster(client).hold([np.ones(100_000), np.full(100_000, 2.0)])
+    for value in (1.0, 3.0, 5.0):
+        assert call("dot", np.full(100_000, value)) == [1e5 * value, 2e5 * value]
