@@ -8,6 +8,8 @@ from llvmlite import ir
 
 #: Messages below this are flushed to zero, before they become denormal and stall the processor.
 NEGLIGIBLE = 1e-300
+#: What stands for zero in a denominator. A probability times it is negligible.
+_LEAST = NEGLIGIBLE / 1e5
 _FUSED = {"flags": ("contract", "nsz")}
 
 
@@ -43,18 +45,25 @@ class Plain:
     def multiply(self, a: Any, b: Any) -> Any:
         return self.builder.fmul(a, b, **_FUSED)
 
+    def divide(self, a: Any, b: Any) -> Any:
+        return self.builder.fdiv(a, b)
+
     def select(self, mask: Any, a: Any, b: Any) -> Any:
         return self.builder.select(mask, a, b)
 
     def flushed(self, x: Any) -> Any:
         return self.select(self.above(x, NEGLIGIBLE), x, self.number(0.0))
 
+    def nonzero(self, x: Any) -> Any:
+        return self.add(x, self.number(_LEAST))
+
+    def capped(self, x: Any) -> Any:
+        most = self.number(1 / _LEAST)
+        return self.select(self.builder.fcmp_ordered("<", x, most), x, most)
+
     def sound(self, p: Any) -> Any:
         """Where ``p`` can be divided by, and has lost no digits to flushing."""
         return self.above(p, NEGLIGIBLE * 1e30)
-
-    def over(self, doubles: Any, p: Any) -> Any:
-        return self.builder.fdiv(doubles, p)
 
     def log(self, p: Any) -> Any:
         """LLVM's own would call the scalar logarithm lane by lane.
@@ -110,18 +119,19 @@ class Wide(Plain):
     def multiply(self, a: Any, b: Any) -> Any:
         return self._outlined(Wide._multiply, a, b)
 
+    def divide(self, a: Any, b: Any) -> Any:
+        return self._outlined(Wide._divide, a, b)
+
     def select(self, mask: Any, a: Any, b: Any) -> Any:
         return self.builder.select(self.pick(mask, mask, range(2 * self.width)), a, b)
 
     def flushed(self, x: Any) -> Any:
         return x
 
-    def sound(self, p: Any) -> Any:
-        return self.above(self._parts(p)[0], 0.0)
+    nonzero = capped = flushed  # No exponent is out of range, and `divide` takes zero.
 
-    def over(self, doubles: Any, p: Any) -> Any:
-        m, k = self._parts(p)
-        return self._normal(self.builder.fdiv(doubles, m), self.builder.fneg(k))
+    def sound(self, p: Any) -> Any:
+        return self.above(self._parts(p)[1], _NOTHING / 2)
 
     def log(self, p: Any) -> Any:
         m, k = self._parts(p)
@@ -159,6 +169,12 @@ class Wide(Plain):
     def _multiply(self, a: Any, b: Any) -> Any:
         (m, k), (n, l) = self._parts(a), self._parts(b)
         return self._normal(self.builder.fmul(m, n), self.builder.fadd(k, l))
+
+    def _divide(self, a: Any, b: Any) -> Any:
+        """A ``b`` of zero acts as ``_BASE**_NOTHING``."""
+        (m, k), (n, l) = self._parts(a), self._parts(b)
+        n = self.builder.select(self.above(n, 0.0), n, self.number(1.0))
+        return self._normal(self.builder.fdiv(m, n), self.builder.fsub(k, l))
 
     def _outlined(self, operation: Callable[..., Any], *operands: Any) -> Any:
         """One copy per module, never inlined: it is long, and rarely run."""

@@ -4,9 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dmpframe.engine.cones import Cone, Ports, grow
+from dmpframe.engine.cones import AHEAD, CACHED, Cone, Ports, grow
 from dmpframe.engine.jit import kernel, piece
-from dmpframe.engine.lanes import in_lane, load, over, scored, spread, store, total, unexplained
+from dmpframe.engine.lanes import (
+    add,
+    fill,
+    in_lane,
+    load,
+    over,
+    prefetch,
+    scored,
+    spread,
+    store,
+    total,
+    unexplained,
+)
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Schedule, move_window
 
@@ -62,15 +74,8 @@ def _depth(cone: Cone, place: int) -> int:
 
 
 @piece
-def _fill(vectors: np.ndarray, row: int, count: int, value: float) -> None:
-    filling = spread(vectors, value)
-    for k in range(count):
-        store(vectors, (row, k), filling)
-
-
-@piece
-def _set_first(vectors: np.ndarray, column: int, lane: int, value: float) -> None:
-    store(vectors, (0, column), in_lane(lane, spread(vectors, value), load(vectors, (0, column))))
+def _set(vectors: np.ndarray, index: tuple[int, int], lane: int, value: float) -> None:
+    store(vectors, index, in_lane(lane, spread(vectors, value), load(vectors, index)))
 
 
 @kernel
@@ -91,17 +96,21 @@ def prepare(
     if bench.slots_start[0] != blocks.start[block]:
         bench.slots_start[0] = blocks.start[block]
         move_window(bench.slots, schedule, blocks.start[block])
-    _fill(tape.alone, 0, cone.reached[horizon], 1.0)
-    _fill(tape.marginals, 0, cone.reached[1], 0.0)
-    _fill(tape.phi, 0, cone.first[cone.reached[1]] * states, 0.0)
+    sources = np.int64(cone.first[cone.reached[1]])
+    fill(tape.marginals, 0, 0, cone.reached[1], 0.0)
+    fill(tape.marginals, horizon, 0, cone.reached[horizon], 1.0)
+    fill(tape.phi, 0, 0, sources * states, 0.0)
+    fill(tape.susceptible, 0, 0, sources, 1.0)
     for t in range(horizon + 1):
-        _fill(tape.d_marginals, t, cone.reached[min(t + 1, horizon)], 0.0)
+        fill(tape.d_marginals, t, 0, cone.reached[min(t + 1, horizon)], 0.0)
     for k in range(begin, end):
         place, lane = np.int64(cone.place[blocks.node[k]]), blocks.lane[k]
-        _set_first(tape.alone, place, lane, 1 - blocks.probability[k])
-        _set_first(tape.marginals, place, lane, blocks.probability[k])
+        chance = blocks.probability[k]
+        _set(tape.marginals, (0, place), lane, chance)
+        _set(tape.marginals, (horizon, place), lane, 1 - chance)
         for port in range(np.int64(cone.first[place]), np.int64(cone.first[place + 1])):
-            _set_first(tape.phi, port * states + blocks.state[k], lane, blocks.probability[k])
+            _set(tape.phi, (0, port * states + blocks.state[k]), lane, chance)
+            _set(tape.susceptible, (0, port), lane, 1 - chance)
 
 
 @piece
@@ -115,8 +124,7 @@ def _observe(
         p = p + spread(tape.phi, kinds.weights[kind, t]) * load(tape.marginals, (t, place))
     share = over(times, p)
     for t in range(begin, end):
-        more = spread(tape.phi, kinds.weights[kind, t]) * share
-        store(tape.d_marginals, (t, place), load(tape.d_marginals, (t, place)) + more)
+        add(tape.d_marginals, (t, place), spread(tape.phi, kinds.weights[kind, t]) * share)
     return p
 
 
@@ -129,7 +137,12 @@ def _score(
     value, depth, node = spread(unlisted, 0.0), 0, -1
     for place in range(cone.reached[horizon]):
         store(unlisted, (place,), load(counts.cascades, (block,)))
-    for k in range(counts.first[block], counts.first[block + 1]):
+    end, large = counts.first[block + 1], cone.reached[horizon] > CACHED
+    for k in range(counts.first[block], end):
+        if large and k + AHEAD < end:
+            soon = kinds.span[counts.kind[k + AHEAD], 0], cone.place[counts.node[k + AHEAD]]
+            prefetch(tape.marginals, soon)
+            prefetch(tape.d_marginals, soon)
         place, kind, times = cone.place[counts.node[k]], counts.kind[k], load(counts.times, (k,))
         if place < 0:
             p = spread(tape.phi, kinds.weights[kind, -1])
@@ -162,16 +175,18 @@ def log_likelihood(
     blocks: Blocks,
     counts: Counts,
     kinds: Kinds,
+    span: tuple[int, int],
     pending: np.ndarray,
     impossible: np.ndarray,
     gradient: Dynamics,
 ) -> float:
-    """Sum over the ``pending`` blocks. Those that underflow are left out, and left pending.
+    """Sum over the ``pending`` blocks in ``span``. Any that underflow are left out, and pending.
 
-    Unless it is empty, ``impossible`` gets the counts whose probability is exactly zero.
+    Unless it is empty, ``impossible`` gets the counts whose probability is exactly zero, and
+    ``gradient`` gets nothing.
     """
     value = 0.0
-    for block in range(len(pending)):
+    for block in range(span[0], span[1]):
         if pending[block]:
             prepare(
                 bench, tape, ports, schedule, pattern, blocks, block, len(dynamics.background) > 0
@@ -179,7 +194,8 @@ def log_likelihood(
             forward(tape, bench.cone, pattern, dynamics, bench.slots)
             score = _score(bench, tape, counts, kinds, block, impossible)
             if not np.isnan(score):
-                backward(tape, bench.cone, pattern, dynamics, bench.slots, gradient)
+                if not len(impossible):
+                    backward(tape, bench.cone, pattern, dynamics, bench.slots, gradient)
                 value += score
                 pending[block] = False
     return value

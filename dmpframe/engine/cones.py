@@ -8,8 +8,10 @@ from dmpframe.data.network import Network
 from dmpframe.engine.jit import kernel, piece
 
 OUTSIDE = np.iinfo(np.int32).max
-#: How many ports ahead the sweeps ask the memory for messages.
+#: How many ports ahead the sweeps ask the memory for what they will need.
 AHEAD = 12
+#: Up to so many ports or nodes, their vectors are in the cache without being asked for.
+CACHED = 1000
 
 
 class Ports(NamedTuple):
@@ -18,7 +20,7 @@ class Ports(NamedTuple):
     first: np.ndarray  # the ports of node i are first[i] to first[i + 1]
     neighbour: np.ndarray
     arc: np.ndarray  # the arc to the neighbour, or -1
-    answer: np.ndarray  # which of the neighbour's ports sends back, or -1
+    facing: np.ndarray  # which of the neighbour's ports leads back
 
     @classmethod
     def of(cls, network: Network) -> "Ports":
@@ -28,12 +30,12 @@ class Ports(NamedTuple):
         neighbour = np.concatenate([network.heads, network.tails[one_way]])
         arc = np.concatenate([np.arange(arcs), np.full(len(one_way), -1)])
         back = np.concatenate([network.reverse, one_way])
+        back[one_way] = arcs + np.arange(len(one_way))
         order = np.argsort(owner, kind="stable")
         first = np.searchsorted(owner[order], np.arange(len(network.nodes) + 1))
         rank = np.empty_like(order)
         rank[order] = np.arange(len(order)) - first[owner[order]]
-        answer = np.where(back >= 0, rank[back], -1)
-        return cls(first, *(a[order].astype(np.int32) for a in (neighbour, arc, answer)))
+        return cls(first, *(a[order].astype(np.int32) for a in (neighbour, arc, rank[back])))
 
 
 class Cone(NamedTuple):
@@ -45,7 +47,7 @@ class Cone(NamedTuple):
     reached: np.ndarray  # reached[t + 1] nodes lie within t hops
     first: np.ndarray  # the ports of the node at place l are first[l] to first[l + 1]
     arc: np.ndarray  # by port
-    inbox: np.ndarray  # by port: the port that sends to it, or OUTSIDE
+    facing: np.ndarray  # by port: the neighbour's port that leads back, or OUTSIDE
 
     @classmethod
     def empty(cls, ports: Ports, horizon: int) -> "Cone":
@@ -56,7 +58,7 @@ class Cone(NamedTuple):
             np.full(nodes, -1, np.int32),
             np.zeros(horizon + 1, np.int64),
             np.zeros(nodes + 1, np.uint32),
-            np.empty(size, np.int32),
+            np.zeros(size + 2 * AHEAD, np.int32),
             np.zeros(size + AHEAD, np.uint32),
         )
 
@@ -90,9 +92,9 @@ def grow(cone: Cone, ports: Ports, sources: np.ndarray, horizon: int, everywhere
         node = cone.nodes[place]
         offset = cone.first[place] - ports.first[node]
         for port in range(ports.first[node], ports.first[node + 1]):
-            other, answer = cone.place[ports.neighbour[port]], ports.answer[port]
-            heard = (other >= 0) & (answer >= 0)
-            cone.inbox[offset + port] = cone.first[max(other, 0)] + answer if heard else OUTSIDE
+            other = cone.place[ports.neighbour[port]]
+            facing = cone.first[max(other, 0)] + ports.facing[port]
+            cone.facing[offset + port] = facing if other >= 0 else OUTSIDE
             cone.arc[offset + port] = ports.arc[port]
 
 

@@ -90,7 +90,8 @@ class Counted:
 
     def __call__(self, values: Values, batch: np.ndarray | None) -> tuple[float, Values]:
         chosen = None if batch is None else np.isin(np.arange(self.terms), batch)
-        answers = self._call("log_likelihood", self.transitions.dynamics(values), chosen)
+        dynamics = self.transitions.doubting(self.transitions.dynamics(values))
+        answers = self._call("log_likelihood", dynamics, chosen)
         parts, gradients = zip(*answers, strict=True)
         constant = self._constant * (1 if chosen is None else chosen.mean())
         return sum(parts) + constant, self.transitions.pull_back(values, summed(gradients))

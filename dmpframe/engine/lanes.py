@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from dmpframe.engine.arithmetic import NEGLIGIBLE, Plain, Wide
-from dmpframe.engine.jit import intrinsic
+from dmpframe.engine.jit import intrinsic, piece
 
 #: What a probability of exactly zero scores, so that the objective stays finite.
 FLOOR = float(np.log(NEGLIGIBLE))
@@ -67,6 +67,7 @@ def _define(operation: Any, method: str) -> None:
 _define(operator.add, "add")
 _define(operator.sub, "subtract")
 _define(operator.mul, "multiply")
+_define(operator.truediv, "divide")
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
@@ -129,6 +130,20 @@ def spread(typing: Any, like: Any, probability: Any) -> Any:
     return lanes(like, types.float64), generate
 
 
+@piece
+def add(array: np.ndarray, index: tuple[int, ...], more: Any) -> None:
+    """``array[index] += more``."""
+    store(array, index, load(array, index) + more)
+
+
+@piece
+def fill(array: np.ndarray, row: int, begin: int, end: int, value: float) -> None:
+    """``array[row, begin:end] = value``."""
+    filling = spread(array, value)
+    for k in range(begin, end):
+        store(array, (row, k), filling)
+
+
 @intrinsic
 def in_lane(typing: Any, lane: Any, one: Any, other: Any) -> Any:
     """``one`` in this lane, and ``other`` in the rest."""
@@ -142,20 +157,21 @@ def in_lane(typing: Any, lane: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
-def if_likely(typing: Any, p: Any, one: Any, other: Any) -> Any:
-    """``one`` in the lanes where ``p`` exceeds a half, and ``other`` in the rest."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        do = p.arithmetic(builder)
-        return do.select(do.above(do.doubles(arguments[0]), 0.5), *arguments[1:])
-
-    return p(p, one, other), generate
+def flushed(typing: Any, x: Any) -> Any:
+    """The vector with its negligible lanes set to zero."""
+    return x(x), lambda _, builder, __, values: x.arithmetic(builder).flushed(*values)
 
 
 @intrinsic
-def flushed(typing: Any, lanes: Any) -> Any:
-    """The vector with its negligible lanes set to zero."""
-    return lanes(lanes), lambda _, builder, __, values: lanes.arithmetic(builder).flushed(*values)
+def nonzero(typing: Any, x: Any) -> Any:
+    """The vector with its zeros raised to less than negligible, so that it can be divided by."""
+    return x(x), lambda _, builder, __, values: x.arithmetic(builder).nonzero(*values)
+
+
+@intrinsic
+def capped(typing: Any, x: Any) -> Any:
+    """The vector with what overflowed lowered to 1 / ``nonzero(0)``."""
+    return x(x), lambda _, builder, __, values: x.arithmetic(builder).capped(*values)
 
 
 def _sums(do: Plain, one: Any, other: Any) -> Any:
@@ -216,8 +232,8 @@ def over(typing: Any, count: Any, p: Any) -> Any:
     """The derivative of :func:`scored` in ``p``."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        do = p.arithmetic(builder)
-        return do.select(do.sound(arguments[1]), do.over(*arguments), do.of(do.number(0.0)))
+        (times, chance), do = arguments, p.arithmetic(builder)
+        return do.select(do.sound(chance), do.divide(do.of(times), chance), do.of(do.number(0.0)))
 
     return p(count, p), generate
 

@@ -136,7 +136,8 @@ class Process:
                 table = np.zeros_like(by_seat)
                 table[seat] = d_marginals
                 table = table.reshape(-1, width, horizon + 1, nodes)
-                return transitions.pull_back(values, summed(call("pull_back", dynamics, table)))
+                gradients = call("pull_back", transitions.doubting(dynamics), table)
+                return transitions.pull_back(values, summed(gradients))
 
             return by_seat[seat], pull_back
 

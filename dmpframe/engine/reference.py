@@ -1,8 +1,8 @@
 """Plain NumPy twins of the kernels, to be read. Tests tie the kernels to them.
 
 The first part is the SI model as in Lokhov (NIPS 2016), with the paper's letters and the numbers
-of its equations. It subtracts and divides, so it needs alpha well inside (0, 1). The second part
-is what the kernels do, for any edge model.
+of its equations. It subtracts, so it needs alpha well inside (0, 1). The second part is what the
+kernels do, for any edge model in which nothing is certain.
 """
 
 from collections.abc import Callable
@@ -74,9 +74,9 @@ class Paper:
         return -(counts[seen] / self.m[seen]) @ self.derivatives()[seen]  # (11)
 
 
-def _combine(a: tuple[Any, Any], b: tuple[Any, Any]) -> tuple[Any, Any]:
-    """Each pair is (nothing has arrived by now, the first arrival is now)."""
-    return a[0] * b[0], a[1] * (b[0] + b[1]) + a[0] * b[1]
+def _either(a: Any, b: Any) -> Any:
+    """The odds of at least one of two independent events."""
+    return a * (1 + b) + b
 
 
 def sweep(
@@ -90,23 +90,19 @@ def sweep(
     }
     b, first = values.get("background", np.zeros(len(initial))), model.states[0]
     nothing = dict.fromkeys(model.states, np.zeros(len(k)))
-    phi, S, alone = nothing | {first: initial[k]}, 1 - initial[k], 1 - initial
-    m, P_S, theta = [initial], alone, np.ones(len(k))
+    phi, S, m, P_S = nothing | {first: initial[k]}, 1 - initial[k], [initial], 1 - initial
 
-    def heard(node: int, but: int = -1) -> tuple[Any, Any]:
-        arcs = (i == node) & (k != but)
-        own = alone[node] * (1 - b[node]), alone[node] * b[node]
-        return reduce(_combine, zip(theta[arcs], sent[arcs], strict=True), own)
+    def heard(node: int, but: int = -1) -> float:
+        return reduce(_either, odds[(i == node) & (k != but)], b[node] / (1 - b[node]))
 
     for _ in range(1, horizon):
         sent, kept = model.update(SimpleNamespace(**phi), SimpleNamespace(**p))
-        # Both are the same number. Each is accurate on its own side of a half.
-        theta = np.where(theta - sent > 0.5, theta - sent, S + sum(kept.values()))
-        P_S, now = np.transpose([heard(node) for node in nodes])
-        S, entering = np.transpose([heard(*arc) for arc in zip(k, i, strict=True)])
-        phi, alone = nothing | dict(kept), alone * (1 - b)
-        phi[first] = phi[first] + entering
-        m.append(now)
+        odds = sent / (S + sum(kept.values()))
+        at_nodes = np.array([heard(node) for node in nodes])
+        at_arcs = np.array([heard(*arc) for arc in zip(k, i, strict=True)])
+        P_S, S, phi = P_S / (1 + at_nodes), S / (1 + at_arcs), nothing | dict(kept)
+        phi[first] = phi[first] + S * at_arcs
+        m.append(P_S * at_nodes)
     return np.array([*m, P_S])
 
 

@@ -14,11 +14,13 @@ from dmpframe.engine.cones import Cone, Ports, grow, neighbourly_rank
 from dmpframe.engine.messages import Dynamics, Pattern, Tape, backward, forward
 from dmpframe.engine.timeline import Timeline
 from dmpframe.engine.transitions import Transitions
-from dmpframe.engine.workers import cores, divide
+from dmpframe.engine.workers import cores, divide, stop_if_abandoned
 from dmpframe.limits import require_memory
 
 #: Ports times steps below which handing work to another thread costs more than it saves.
 _WORTH_A_THREAD = 20_000
+#: Ports times steps after which a kernel returns, because only Python hears Ctrl-C.
+_WORK_PER_CALL = 2_000_000
 #: Bytes of tape above which a thread takes fewer lanes, and of all shards' gradients together.
 _TAPE_BYTES, _GRADIENT_BYTES = 2**30, 2**28
 
@@ -73,16 +75,15 @@ class Stage:
         nodes, ports = self.size[0], self.size[1] + 1
         degree = int(np.diff(self.ports.first).max(initial=1))
         shapes = {
-            "pairs": (steps, ports * 2),
-            "phi": (steps, ports * states),
-            "alone": (steps, nodes),
             "marginals": (steps + 1, nodes),
-            "d_pairs": (2, ports * 2),
-            "d_phi": (2, ports * states),
-            "d_theta": (1, ports),
-            "d_alone": (1, nodes),
+            "activated": (steps, ports),
+            "phi": (steps, ports * states),
+            "susceptible": (1, ports),
+            "mail": (2, ports),
             "d_marginals": (steps + 1, nodes),
-            "scan": (2, degree * 2),
+            "d_phi": (1, ports * states),
+            "stake": (1, ports),
+            "scratch": (1, max(degree, states)),
         }
         tape = Tape(**{name: lanes.empty(s, self.width, wide) for name, s in shapes.items()})
         cone, slots = Cone.empty(self.ports, steps), self.timeline.window(steps)
@@ -137,6 +138,7 @@ class Shard:
         stage, everywhere = self.stage, len(dynamics.background) > 0
         (bench, tape), model = stage.bench(), (stage.ports, stage.timeline.schedule, stage.pattern)
         for block in range(len(self.blocks.start)):
+            stop_if_abandoned()
             prepare(bench, tape, *model, self.blocks, block, everywhere)
             forward(tape, bench.cone, stage.pattern, dynamics, bench.slots)
             yield block, bench, tape
@@ -149,10 +151,12 @@ class Shard:
         value, gradient = 0.0, Dynamics(*(np.zeros(part.shape) for part in dynamics))
         model = stage.ports, stage.timeline.schedule, stage.pattern, dynamics
         data = self.blocks, self.counts, self.kinds
+        stride = 1 + _WORK_PER_CALL // (stage.horizon * stage.size[1] + 1)
         for wide in (False, True):
-            if np.count_nonzero(pending):
-                bench = stage.bench(wide)
-                value += log_likelihood(*bench, *model, *data, pending, impossible, gradient)
+            for first in range(0, size, stride) if np.count_nonzero(pending) else ():
+                stop_if_abandoned()
+                task = (first, min(first + stride, size)), pending, impossible, gradient
+                value += log_likelihood(*stage.bench(wide), *model, *data, *task)
         return value, gradient
 
 
@@ -183,14 +187,14 @@ def pack(
     keys = pd.DataFrame({"start": conditions.start, "steps": steps, "window": window})
     group = keys.groupby(list(keys)).ngroup().to_numpy()
     ports, pattern = Ports.of(transitions.network), transitions.pattern
-    vectors = len(pattern.states) + 3  # per port and step, counting the nodes' share
+    vectors = len(pattern.states) + 2  # per port and step, counting the nodes' share
     narrow = len(ports.arc) * horizon > 100_000  # Below that, another compilation would not pay.
     for width in (8, 4, 1):
         if narrow and width >= 2 * len(conditions.start) + 1:
             continue
         seat, blocks = _seat(ports, conditions, steps, group, width)
         work, size = _measure(ports, blocks, horizon, background)
-        tape = 8 * width * vectors * (work.max() + size[1])
+        tape = 8 * width * vectors * (work.max() + 2 * size[1])
         if tape <= _TAPE_BYTES:
             break
     gradient = 8 * len(transitions.senders) * (len(pattern.sends) + len(pattern.before))

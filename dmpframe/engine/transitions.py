@@ -23,6 +23,11 @@ STEP = 1e-40
 _UNROLLED = 6
 #: The update on unit vectors holds states² numbers per slot, and at most this many at once.
 _CELLS = 2**22
+#: From this chance up, a transmission may be a certain one that was rounded.
+_CERTAIN = 1 - 1e-15
+#: For a gradient it fails with at least this chance: too little to change a digit, and enough
+#: that products with it do not underflow.
+_DOUBT = 1e-100
 
 
 @functools.lru_cache(maxsize=16)
@@ -110,6 +115,14 @@ class Transitions:
 
     def dynamics(self, values: Values) -> Dynamics:
         return Dynamics(self.matrices(values), np.array(values.get("background", ()), float))
+
+    def doubting(self, dynamics: Dynamics) -> Dynamics:
+        """The same with nothing quite certain, because infinite odds have no derivative."""
+        (matrices, background), sends = dynamics, len(self.pattern.sends)
+        if matrices[:, :sends].max() >= _CERTAIN:
+            certain, matrices = matrices[:, :sends].max(axis=1) >= _CERTAIN, matrices.copy()
+            matrices[certain, sends:] = matrices[certain, sends:].clip(_DOUBT)
+        return Dynamics(matrices, np.minimum(background, _CERTAIN))
 
     def pull_back(self, values: Values, gradient: Dynamics) -> dict[str, np.ndarray]:
         """Carry a gradient in :meth:`dynamics` on to ``values``."""

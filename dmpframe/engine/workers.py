@@ -2,8 +2,9 @@
 
 import functools
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
@@ -14,6 +15,8 @@ Call = Callable[..., list[Any]]
 
 #: Shards depend on the problem alone, never on the workers, so that sums repeat to the last bit.
 MOST_SHARDS = 64
+
+_serving = threading.local()
 
 
 class Workers(Protocol):
@@ -46,6 +49,12 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="dmpframe")
 
 
+def stop_if_abandoned() -> None:
+    """A shard with a long task calls this often, so that its thread is free soon after Ctrl-C."""
+    if hasattr(_serving, "abandoned") and _serving.abandoned.is_set():
+        raise CancelledError
+
+
 def _or_all(count: int | None) -> int:
     return count or cores()
 
@@ -61,21 +70,27 @@ class Threads:
             if min(self.count, len(shards)) == 1:
                 return [getattr(shard, method)(*arguments) for shard in shards]
             answers, waiting = [None] * len(shards), iter(range(len(shards)))
+            abandoned = threading.Event()
 
             def work() -> None:
+                _serving.abandoned = abandoned
                 try:
                     for k in waiting:
                         answers[k] = getattr(shards[k], method)(*arguments)
                 finally:
+                    del _serving.abandoned
                     list(waiting)  # After an error, nobody goes on.
 
             # The caller works too, so a short job is done before a sleepy thread is missed.
             extra = min(self.count, len(shards)) - 1
             helpers = [_pool(self.count - 1, os.getpid()).submit(work) for _ in range(extra)]
-            work()
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
+            try:
+                work()
+                for helper in helpers:
+                    if not helper.cancel():
+                        helper.result()
+            finally:
+                abandoned.set()
             return answers
 
         return call

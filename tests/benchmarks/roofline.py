@@ -4,14 +4,12 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from dmpframe.engine.blocks import prepare
 from dmpframe.engine.messages import Dynamics, backward, forward
 from tests.benchmarks import cases
 from tests.benchmarks.cases import Case
 from tests.benchmarks.measuring import duration, figure, memory, side_by_side, table
 from tests.spreading import process_of
-
-#: Additions and multiplications per lane in `_combine` and `_pull_both` of engine/messages.py.
-COMBINE, PULL_BOTH = 5, 12
 
 
 def demands(shards):
@@ -23,15 +21,16 @@ def demands(shards):
     pattern, width = shards[0].stage.pattern, shards[0].stage.width
     states, sends, moves = len(pattern.states), len(pattern.sends), len(pattern.before)
     nodes, ports = cases.cone_sizes(shards)
-    # Every step listens on each port. All but the last also send from it.
-    listening, sending = ports.sum(), ports[:-1].sum()
-    send, unsend = 2 + 2 * sends + 3 * moves, 3 + 4 * (sends + moves) + moves
-    operations = listening * (3 * COMBINE + 3 * PULL_BOTH) + sending * (2 * COMBINE + send + unsend)
-    # Listening reads a pair in each sweep and writes its derivative. Sending writes a pair and
-    # reads its derivative, reads phi twice and writes it, and reads and writes its derivative.
-    # Theta as a difference costs five more.
-    vectors = listening * 6 + sending * (9 + 5 * states + 1) + nodes.sum() * 3
-    scalars = listening * 2 * 4 + sending * (2 * 8 + 4 * 8 * (sends + moves))
+    # Every step but the first listens on each port, and every step but the last sends from it.
+    exposed, listening, sending = nodes[1:].sum(), ports[1:].sum(), ports[:-1].sum()
+    either, expose, split = 3, 5, 1 + 2 * (sends + moves)
+    send, unsend = expose + split + moves + 2, expose + split + 4 * (sends + moves) + states + 6
+    operations = exposed * 2 * expose + listening * either
+    operations += sending * (2 * either + send + unsend + 3)
+    # Each vector counts once for a read and once for a write. Those that are not mail or phi are
+    # `susceptible` (4), `activated` (2) and `stake` (2).
+    vectors = exposed * 9 + listening * 2 + sending * (6 + 6 * states + 8)
+    scalars = listening * 4 + sending * (5 * 4 + 4 * 8 * (sends + moves))
     return width * operations, 8 * width * vectors + scalars
 
 
@@ -57,17 +56,24 @@ def sweeps_alone(case, shard):
     shard = attrs.evolve(shard, blocks=shard.blocks._replace(node=blocks.node[: blocks.first[1]]))
     dynamics = process_of("si", case.network).transitions.dynamics({"alpha": case.alpha})
     gradient = Dynamics(*map(np.zeros_like, dynamics))
-    for _, bench, tape in shard._forward(dynamics):
-        model = tape, bench.cone, shard.stage.pattern, dynamics, bench.slots
-        seconds = side_by_side(lambda m=model: (forward(*m), backward(*m, gradient)))[0]
-    return shard, seconds
+    stage, (bench, tape) = shard.stage, shard.stage.bench()
+    model = tape, bench.cone, stage.pattern, dynamics, bench.slots
+    layout = stage.ports, stage.timeline.schedule, stage.pattern, shard.blocks, 0, False
+
+    def begin():
+        prepare(bench, tape, *layout)
+
+    before, after = side_by_side(
+        begin, lambda: (begin(), forward(*model), backward(*model, gradient))
+    )
+    return shard, after - before
 
 
 def fractions(case, peak):
     shards = case.shards()
     block, sweeping = sweeps_alone(case, shards[0])
     nodes, ports = cases.cone_sizes([block])
-    tape = 8 * block.stage.width * (3 * ports.sum() + 6 * ports[-1] + 2 * nodes.sum())
+    tape = 8 * block.stage.width * (2 * ports[:-1].sum() + 5 * ports[-1] + 2 * nodes.sum())
     bandwidth, whole = memory_limit(tape), side_by_side(case.gradient(threads=1))[0]
     for part, counted, seconds in (("sweeps", [block], sweeping), ("gradient", shards, whole)):
         operations, size = demands(counted)

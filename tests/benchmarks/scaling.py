@@ -42,7 +42,7 @@ def tenfold(nodes):
     columns = "Cone size", "Rows", "Time", "Memory"
     ratios = {name: costs(attrs.evolve(base, **change)) / before for name, change in larger.items()}
     table(
-        "Ten times as much",
+        f"Ten times as much as {base.arcs:,} arcs",
         (
             {"Ten times the": name, **dict(zip(columns, map(figure, ratio), strict=True))}
             | {"Time over cone size": figure(ratio[2] / ratio[0])}
@@ -119,7 +119,8 @@ def awkward(degree, nodes):
 
 def main(small=False):
     shrink = 25 if small else 1
-    tenfold(700 if small else 1000)
+    for nodes in (700,) if small else (1000, 30_000):  # within the processor's cache, and beyond
+        tenfold(nodes)
     sources = 1000 // shrink
     table(
         f"One gradient with {sources:,} sources and horizon 10",

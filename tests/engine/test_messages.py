@@ -97,6 +97,28 @@ def test_marginals_are_exact_on_any_tree_even_at_zero_and_one(arcs, model, horiz
 
 
 @quick
+@given(trees(), st.sampled_from(["si", "sir", "ic", "seir"]), rngs)
+def test_gradients_are_exact_on_any_tree_even_at_zero_and_one(arcs, model, rng):
+    """The profile model has none there: it raises 1 - alpha to a real power."""
+    process = process_of(model, network_of(arcs), background=bool(rng.integers(2)))
+    inside = random_values(process, rng)
+    values = {
+        name: np.where(rng.random(len(value)) < 0.3, value, rng.random(len(value)) < 0.7)
+        for name, value in inside.items()
+    }
+    initial = np.maximum(np.eye(5)[rng.integers(5)], rng.choice([0, 0, 0.4], 5))
+    weights, inwards = rng.random((5, 5)), {name: inside[name] - values[name] for name in values}
+
+    def weighed(h):
+        moved = {name: values[name] + h * inwards[name] for name in values}
+        return np.vdot(weights, Enumeration(model, arcs, moved, initial, 4).marginals())
+
+    gradient = marginals_of(process, values, initial, 4)[1](weights[None])
+    expected = (4 * weighed(1e-5) - weighed(2e-5) - 3 * weighed(0)) / 2e-5
+    assert sum(gradient[n] @ inwards[n] for n in values) == pytest.approx(expected, abs=1e-7)
+
+
+@quick
 @given(graphs(5), rngs)
 def test_theorem_1_the_chance_to_be_susceptible_is_a_lower_bound(arcs, rng):
     process = process_of("si", network_of(arcs, 5))
