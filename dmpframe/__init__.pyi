@@ -2,7 +2,6 @@ from . import datasets as datasets
 from . import plots as plots
 from . import testing as testing
 from .analysis.comparison import compare as compare
-from .analysis.discovery import Discovery as Discovery
 from .analysis.discovery import discover as discover
 from .analysis.missing import missing_nodes as missing_nodes
 from .analysis.placement import place as place

@@ -49,7 +49,9 @@ def structure(value: Any, kind: Any, path: str = "") -> Any:
         return {str(k): structure(v, arguments[1], _join(path, k)) for k, v in value.items()}
     if isinstance(value, base):
         return value
-    return _plugin(value, base, path) if issubclass(base, Plugin) else _instance(value, base, path)
+    return (
+        _plugin(value, base, path) if issubclass(base, Plugin) else instance_of(value, base, path)
+    )
 
 
 def unstructure(value: Any) -> Any:
@@ -162,16 +164,17 @@ def _sequence(value: Any, kinds: tuple[Any, ...], path: str) -> tuple[Any, ...]:
 
 def _plugin(value: Any, base: type[Plugin], path: str) -> Any:
     if isinstance(value, type) and issubclass(value, base):
-        return _instance({}, value, path)
+        return instance_of({}, value, path)
     options = dict(value) if isinstance(value, Mapping) else {"name": value}
     if not isinstance(name := options.pop("name", None), str):
         raise _refusal(path, f"expected {_words(base)}, not {value!r}.")
     with _refusing_at(path):
         cls = registry().find(base.kind, name)
-    return _instance(options, cls, path)
+    return instance_of(options, cls, path)
 
 
-def _instance(options: Mapping[str, Any], cls: type[Any], path: str) -> Any:
+def instance_of(options: Mapping[str, Any], cls: type[Any], path: str) -> Any:
+    """Build an attrs class from a table of its options."""
     fields, hints = _fields(cls), typing.get_type_hints(cls)
     for key in options:
         if key not in fields:

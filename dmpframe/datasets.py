@@ -16,7 +16,7 @@ import platformdirs
 
 from dmpframe.data.network import Network
 from dmpframe.errors import InputError, suggestion
-from dmpframe.io.containers import import_extra
+from dmpframe.extras import import_extra
 from dmpframe.io.networks import read_network
 
 __all__ = ["airports", "credit", "fetch", "monastery", "policies", "retweets", "workplace"]

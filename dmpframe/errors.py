@@ -1,4 +1,4 @@
-"""What dmpframe raises and warns with."""
+"""What dmpframe raises and warns with, and phrases for the messages."""
 
 import difflib
 from collections.abc import Iterable
@@ -14,6 +14,11 @@ class PluginError(RuntimeError):
 
 class FitWarning(UserWarning):
     """A result was computed, but something about it needs the user's attention."""
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from dmpframe.analysis.inspection import binning_note
-from dmpframe.data.result import Result
+from dmpframe.data.result import NOT_LEARNABLE, Result
 from dmpframe.engine.curves import activation_curves
 from dmpframe.engine.problem import Problem
 from dmpframe.engine.timeline import regimes_of
@@ -18,7 +18,7 @@ from dmpframe.interfaces.estimator import Estimate
 from dmpframe.interfaces.model import EdgeParameter, Parameter
 
 #: From best to worst. A value that rests on several free parameters takes their worst.
-STATUSES = np.array(["fixed", "well measured", "estimated", "weakly measured", "not learnable"])
+STATUSES = np.array(["fixed", "well measured", "estimated", "weakly measured", NOT_LEARNABLE])
 _FIXED, _WELL, _ESTIMATED, _WEAK, _UNLEARNT = range(5)
 _NORMAL_95 = 1.959964
 

@@ -15,7 +15,7 @@ from dmpframe.checkpoints import Checkpoint
 from dmpframe.config import check_fields, structure, unstructure
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.network import Network
-from dmpframe.data.result import Result, Stop
+from dmpframe.data.result import INTERRUPTED, Result, Stop
 from dmpframe.engine.cluster import Cluster
 from dmpframe.engine.evidence import gather
 from dmpframe.engine.parameters import Link, Parameters, Ties
@@ -174,7 +174,8 @@ class Pipeline:
         except KeyboardInterrupt:
             if (last := problem.progress) is None:
                 raise
-            return Estimate(last.x, Stop(False, f"interrupted during {last.stage}", last.iteration))
+            reason = f"{INTERRUPTED} during {last.stage}"
+            return Estimate(last.x, Stop(False, reason, last.iteration))
 
     def _recorded(self, network: Network, cascades: Cascades) -> dict[str, Any]:
         """The configuration that repeats this fit, with the options that read its inputs."""

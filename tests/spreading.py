@@ -55,10 +55,7 @@ def random_values(process, rng):
 
 def conditions_of(initial, starts=0):
     """From the probability that each node is a source, as [condition, node]."""
-    initial = np.atleast_2d(initial).astype(float)
-    condition, node = np.nonzero(initial)
-    starts = np.broadcast_to(starts, len(initial))
-    return Conditions(starts, condition, node, initial[condition, node], np.zeros_like(node))
+    return Conditions.of(np.atleast_2d(initial).astype(float), starts)
 
 
 def marginals_of(process, values, initial, horizon, starts=0):

@@ -145,7 +145,7 @@ def _validate(
         try:
             with warnings.catch_warnings(action="ignore", category=FitWarning):
                 fit = learner.fit(network, training)
-            if fit.stop.reason.startswith("interrupted"):
+            if fit.stop._interrupted:
                 raise KeyboardInterrupt
             seen_by = _observations(pipeline, held_out)
             scores.append(score_fit(fit, held_out, seen_by, how, pipeline.model))

@@ -1,9 +1,7 @@
 """Which arcs exist: fit the candidates, drop those without support, and fit again."""
 
-import os
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -19,18 +17,14 @@ from dmpframe.data.network import Network
 from dmpframe.data.result import Result
 from dmpframe.engine.evidence import gather
 from dmpframe.engine.problem import Problem
-from dmpframe.errors import FitWarning, InputError
+from dmpframe.errors import FitWarning, InputError, counted
 from dmpframe.interfaces.estimator import Estimator
 from dmpframe.interfaces.model import EdgeModel, EdgeParameter
 from dmpframe.io.cascades import read_cascades
-from dmpframe.io.export import write_csv
 from dmpframe.io.networks import read_network
 from dmpframe.io.options import CascadeOptions, NetworkOptions
-from dmpframe.io.storage import require_free
-from dmpframe.io.values import counted
 from dmpframe.pipeline import Pipeline, pipeline_of
 
-CANDIDATES = "candidates.csv"
 #: Up to this many ordered pairs of nodes, all are candidates. Beyond it they are screened.
 _FEW_PAIRS = 1000
 #: The share of the threshold that each round asks for. Two arcs that can stand in for each other
@@ -38,33 +32,10 @@ _FEW_PAIRS = 1000
 _STAGES = (1 / 3, 2 / 3, 1.0)
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
-class Discovery(Result):
-    """The fit on the arcs that :func:`discover` accepted."""
-
-    #: One row per candidate, best first: ``source``, ``target``, its strength and ``score`` in
-    #: the last fit that had it, ``accepted`` and ``reason``.
-    candidates: pd.DataFrame
-
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write what :meth:`Result.save` does, and ``candidates.csv``."""
-        require_room(folder, overwrite)
-        Result.save(self, folder, overwrite=overwrite)
-        write_csv(self.candidates, Path(folder).expanduser() / CANDIDATES)
-
-
-def require_room(folder: str | os.PathLike[str], overwrite: bool) -> None:
-    """Refuse a folder in which a discovery could be saved only at a loss."""
-    require_free(folder, overwrite)
-    table = Path(folder).expanduser() / CANDIDATES
-    if table.is_dir() or (table.exists() and not overwrite):
-        raise InputError(f"Saving in {folder} would replace {CANDIDATES}. Choose another folder.")
-
-
 def discover(
     cascades: Any, *, candidates: Any = None, false_discoveries: float = 0.01, **options: Any
-) -> Discovery:
-    """Learn which arcs exist, and their parameters.
+) -> Result:
+    """Learn which arcs exist. The result is the fit on those, with a table of ``candidates``.
 
     ``candidates`` is a network of the arcs that may exist; by default any may.
     ``false_discoveries`` is the share of the accepted arcs that may be false. The ``options`` are
@@ -98,13 +69,13 @@ def discover(
         "any others because nothing else explains some activation."
     )
     details = {"pairs": pairs, "false_discoveries": level, "threshold": threshold}
-    more = {
-        "warnings": (*fit.warnings, *doubts),
-        "notes": (*fit.notes, note),
-        "details": {**fit.details, "discovery": details},
-        "candidates": table.sort_values("score", ascending=False, kind="stable", ignore_index=True),
-    }
-    return Discovery(**attrs.asdict(fit, recurse=False) | more)
+    return attrs.evolve(
+        fit,
+        candidates=table.sort_values("score", ascending=False, kind="stable", ignore_index=True),
+        warnings=(*fit.warnings, *doubts),
+        notes=(*fit.notes, note),
+        details={**fit.details, "discovery": details},
+    )
 
 
 def _strength(pipeline: Pipeline) -> EdgeParameter:

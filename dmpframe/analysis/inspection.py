@@ -8,9 +8,8 @@ import numpy as np
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.clock import round_step, time_text
 from dmpframe.data.network import Network
-from dmpframe.errors import suggestion
+from dmpframe.errors import counted, suggestion
 from dmpframe.io.export import printable
-from dmpframe.io.values import counted
 from dmpframe.limits import LIMITS
 
 Hidden = Iterable[Hashable] | Mapping[Any, Iterable[Hashable]]

@@ -69,7 +69,7 @@ def marginal_tally(
 
 
 def _conditions(process: Process, evidence: Evidence) -> tuple[Conditions, np.ndarray]:
-    starts = evidence.starts * (not process.timeline.static)
+    starts = process.timeline.phases(evidence.starts)
     return known_conditions(evidence, starts, np.flatnonzero(~evidence.unsourced))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from dmpframe.analysis.scenario import Scenario, ScenarioOptions, _fit_in
+from dmpframe.analysis.scenario import Scenario, ScenarioOptions, fit_in
 from dmpframe.config import structure
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.result import Result
@@ -51,7 +51,7 @@ def missing_nodes(
     level = structure(false_alarms, float, "false_alarms")
     if not 0.001 <= level <= 0.5:
         raise InputError(f"false_alarms: expected a chance from 0.001 to 0.5, not {level:g}.")
-    if (result := _fit_in(fit)) is None:
+    if (result := fit_in(fit)) is None:
         raise InputError("Missing nodes show against a fit. Give a Result, or the folder of one.")
     pipeline = Pipeline.from_dict(result.config)
     cascades = _cascades(result, pipeline, cascades)

@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from dmpframe.analysis.scenario import Scenario, ScenarioOptions, _fit_in
+from dmpframe.analysis.scenario import Scenario, ScenarioOptions, fit_in
 from dmpframe.config import structure
 from dmpframe.data.network import Network
 from dmpframe.data.result import Result
 from dmpframe.engine.parameters import Parameters, Ties
 from dmpframe.engine.process import Process
-from dmpframe.errors import InputError
+from dmpframe.errors import InputError, counted
 from dmpframe.interfaces.model import EdgeParameter, Model
 from dmpframe.io.networks import read_network
 from dmpframe.io.options import NetworkOptions
-from dmpframe.io.values import counted
 from dmpframe.limits import require_memory
 
 #: The most nodes times squared parameters: the entries of all the nodes' information matrices.
@@ -73,7 +72,7 @@ def place(source: Any, /, count: int | None = None, **options: Any) -> pd.DataFr
     """
     if "rng" in options:
         raise InputError("rng: this would do nothing, because nothing is drawn at random.")
-    chosen, fit = PlacementOptions.of({"count": count, **options}), _fit_in(source)
+    chosen, fit = PlacementOptions.of({"count": count, **options}), fit_in(source)
     scenario = Scenario.of(fit, chosen) if fit else _guessed(source, chosen)
     network = scenario.network
     monitored, costs = _monitored(network, chosen), _costs(scenario, chosen)

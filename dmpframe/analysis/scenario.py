@@ -13,18 +13,17 @@ import pandas as pd
 from dmpframe.config import check_fields, structure
 from dmpframe.data.clock import Clock, time_text
 from dmpframe.data.network import Network
-from dmpframe.data.result import Result
+from dmpframe.data.result import NOT_LEARNABLE, Result
 from dmpframe.engine.process import Process
 from dmpframe.engine.simulation import Events
 from dmpframe.engine.sweeps import Conditions
 from dmpframe.engine.timeline import Timeline
 from dmpframe.engine.workers import Threads
-from dmpframe.errors import FitWarning, InputError, suggestion
+from dmpframe.errors import FitWarning, InputError, counted, suggestion
 from dmpframe.interfaces.model import EdgeParameter, Model, Parameter
 from dmpframe.io.networks import read_network
 from dmpframe.io.options import NetworkOptions
 from dmpframe.io.storage import MANIFEST, load
-from dmpframe.io.values import counted
 from dmpframe.limits import require_at_most
 
 #: Activations per batch of simulated cascades.
@@ -90,7 +89,7 @@ class Scenario:
     @classmethod
     def of(cls, source: Any, options: ScenarioOptions) -> "Scenario":
         """``source`` is a result, the folder of one, or anything that is a network."""
-        fit = _fit_in(source)
+        fit = fit_in(source)
         network = read_network(fit.network if fit else source, **options.network.chosen())
         notes = [] if fit else list(network.provenance.notes)
         horizon = options.horizon or (fit and fit.inputs["cascades"]["horizon"])
@@ -184,7 +183,8 @@ class Scenario:
             )
 
 
-def _fit_in(source: Any) -> Result | None:
+def fit_in(source: Any) -> Result | None:
+    """The result that ``source`` is or names, if it is not a network."""
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         return load(source) if path.is_dir() or path.name == MANIFEST else None
@@ -275,7 +275,7 @@ class _Columns:
         learnt = {q.name for q in process.parameters if isinstance(q, EdgeParameter)}
         if "status" not in self.arcs or learnt <= self.chosen.keys():
             return np.zeros(process.timeline.arcs, bool)
-        return (self.arcs["status"] == "not learnable").to_numpy(bool)
+        return (self.arcs["status"] == NOT_LEARNABLE).to_numpy(bool)
 
     def _row(self, process: Process, parameter: Parameter, title: str) -> np.ndarray:
         """The parameter's values in one regime."""

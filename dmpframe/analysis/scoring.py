@@ -20,13 +20,12 @@ from dmpframe.engine.process import Process
 from dmpframe.engine.timeline import Timeline
 from dmpframe.engine.transitions import Values
 from dmpframe.engine.workers import Threads
-from dmpframe.errors import FitWarning, InputError, suggestion
+from dmpframe.errors import FitWarning, InputError, counted, suggestion
 from dmpframe.interfaces.model import Model
 from dmpframe.interfaces.observation import ObservationModel
 from dmpframe.io.cascades import read_cascades
 from dmpframe.io.options import CascadeOptions
 from dmpframe.io.storage import load
-from dmpframe.io.values import counted
 from dmpframe.pipeline import pipeline_of
 from dmpframe.registry import registry
 

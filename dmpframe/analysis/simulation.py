@@ -13,9 +13,8 @@ from dmpframe.engine.evidence import checked_channel
 from dmpframe.engine.passage import first_passage
 from dmpframe.engine.replicas import drawn_reports
 from dmpframe.engine.simulation import Events
-from dmpframe.errors import InputError
+from dmpframe.errors import InputError, counted
 from dmpframe.interfaces.observation import ObservationModel
-from dmpframe.io.values import counted
 from dmpframe.limits import require_at_most, require_memory
 from dmpframe.pipeline import pipeline_of
 from dmpframe.registry import registry

@@ -21,6 +21,7 @@ def command(out: str | None, overwrite: bool) -> None:
 
     The network is Padgett's marriages between Florentine families, which networkx ships.
     """
+    from dmpframe.data.result import NOT_LEARNABLE
     from dmpframe.io.storage import require_free
     from dmpframe.pipeline import pipeline_of
 
@@ -37,7 +38,7 @@ def command(out: str | None, overwrite: bool) -> None:
         )
         pipeline = pipeline_of(network, cascades, {"horizon": HORIZON, "hidden": hidden})
         result = fit_and_save(pipeline, network, cascades, out=out, overwrite=overwrite)
-    learnt = result.edges["status"] != "not learnable"
+    learnt = result.edges["status"] != NOT_LEARNABLE
     truth, alpha = (
         result.network.arc_attributes["true_alpha"][learnt],
         result.edges["alpha"][learnt],

@@ -1,11 +1,13 @@
 """``dmpframe discover``."""
 
+import sys
 from typing import Any
 
 import click
 
+from dmpframe.cli.fit import sum_up
 from dmpframe.cli.options import FITTING, OVERWRITE, options_of, value
-from dmpframe.cli.terminal import progress_bar, say, say_notes
+from dmpframe.cli.terminal import INTERRUPTED, progress_bar
 
 
 @click.command("discover")
@@ -21,14 +23,13 @@ def command(cascades: str, out: str, overwrite: bool, **flags: Any) -> None:
     CASCADES lists the activations as cascade,node,time. The folder gets a fit whose edges.csv holds
     the accepted arcs, and candidates.csv, which scores every candidate.
     """
-    import attrs
+    from dmpframe import discover
+    from dmpframe.io.storage import require_free
 
-    from dmpframe.analysis.discovery import CANDIDATES, discover, require_room
-
-    require_room(out, overwrite)
+    require_free(out, overwrite, candidates=True)
     with progress_bar():
         found = discover(cascades, **options_of(flags))
     found.save(out, overwrite=overwrite)
-    say(attrs.evolve(found, notes=(), warnings=()))
-    say(f"Saved in {out}. Open report.html there to see the result, and {CANDIDATES} for scores.")
-    say_notes(found.notes)
+    sum_up(found, out)
+    if found.stop._interrupted:
+        sys.exit(INTERRUPTED)

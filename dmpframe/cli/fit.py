@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dmpframe.cli.options import FITTING, OVERWRITE, RESUME, options_of
-from dmpframe.cli.resuming import checkpoint_in, interrupted, replaceable
+from dmpframe.cli.resuming import checkpoint_in, replaceable
 from dmpframe.cli.terminal import INTERRUPTED, progress_bar, say, say_notes
 
 if TYPE_CHECKING:
@@ -41,21 +41,26 @@ def fit_and_save(
     pipeline: Pipeline, *inputs: Any, out: str | None, overwrite: bool, resume: bool = False
 ) -> Result:
     """Fit, save and sum up. An interrupted fit is saved too, and ends the program."""
-    import attrs
-
     with checkpoint_in(out, overwrite=overwrite, resume=resume) as checkpoint:
         with progress_bar():
             result = pipeline.fit(*inputs, checkpoint=checkpoint)
         if checkpoint is not None:
             result.save(checkpoint.parent, overwrite=overwrite or replaceable(checkpoint))
-            if not interrupted(result.stop.reason):
+            if not result.stop._interrupted:
                 checkpoint.unlink(missing_ok=True)
-    say(attrs.evolve(result, notes=(), warnings=()))
-    if out is not None:
-        say(f"Saved in {out}. Open report.html there to see the result.")
-    say_notes(result.notes)
-    if interrupted(result.stop.reason):
+    sum_up(result, out)
+    if result.stop._interrupted:
         if out is not None:
             say("To continue, run the same command with --resume.", err=True)
         sys.exit(INTERRUPTED)
     return result
+
+
+def sum_up(result: Result, out: str | None) -> None:
+    """The notes go to standard error, where the warnings follow."""
+    import attrs
+
+    say(attrs.evolve(result, notes=(), warnings=()))
+    if out is not None:
+        say(f"Saved in {out}. Open report.html there to see the result.")
+    say_notes(result.notes)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from dmpframe.cli.options import RNG, THREADS, options_of, switch, value
+from dmpframe.cli.options import RNG, TABLE_FILE, THREADS, options_of, value
 from dmpframe.cli.terminal import require_free_file, say_notes, write_table
 
 
@@ -12,8 +12,7 @@ from dmpframe.cli.terminal import require_free_file, say_notes, write_table
 @click.argument("fit")
 @click.argument("cascades", required=False)
 @value("--false-alarms", "CHANCE", "The chance of flagging anything if the fit is right [0.05].")
-@click.option("--out", metavar="FILE", help="Write the table here, not to standard output.")
-@switch("--overwrite", "Replace that file if it exists.")
+@TABLE_FILE
 @RNG
 @THREADS
 def command(fit: str, cascades: str | None, out: str | None, overwrite: bool, **flags: Any) -> None:

@@ -173,6 +173,11 @@ RUNNING = group(RNG, THREADS, SCHEDULER)
 #: Every option of a fit.
 FITTING = group(MODEL, METHOD, OBSERVATION, PARAMETERS, READING, RUNNING)
 
+#: Where a command's table goes.
+TABLE_FILE = group(
+    click.option("--out", metavar="FILE", help="Write the table here, not to standard output."),
+    switch("--overwrite", "Replace that file if it exists."),
+)
 #: A process to run forward, from a fit or from a network with values.
 SCENARIO = group(
     click.argument("source", metavar="FIT_OR_NETWORK"),
@@ -198,8 +203,7 @@ SCENARIO = group(
         metavar="NAME=TIME",
         help="A period that begins at TIME. Its values are named like alpha_NAME.",
     ),
-    click.option("--out", metavar="FILE", help="Write the table here, not to standard output."),
-    switch("--overwrite", "Replace that file if it exists."),
+    TABLE_FILE,
 )
 
 OVERWRITE = switch("--overwrite", "Replace an earlier result.")

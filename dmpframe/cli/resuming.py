@@ -11,18 +11,14 @@ from dmpframe.errors import InputError
 CHECKPOINT = "unfinished.checkpoint"
 
 
-def interrupted(reason: str) -> bool:
-    """Whether Ctrl-C is the reason why a fit stopped."""
-    return reason.startswith("interrupted")
-
-
 def replaceable(checkpoint: Path) -> bool:
     """Whether the result beside a checkpoint is only what an interrupted fit had so far."""
+    from dmpframe.data.result import Stop
     from dmpframe.io.storage import MANIFEST
 
     try:
         stop = json.loads(checkpoint.with_name(MANIFEST).read_bytes())["stop"]
-        return checkpoint.exists() and interrupted(stop["reason"])
+        return checkpoint.exists() and Stop(**stop)._interrupted
     except (OSError, ValueError, LookupError, TypeError):
         return False
 

@@ -11,13 +11,12 @@ from dmpframe.data.provenance import Provenance
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Cascades:
-    """Reported activations, one row at most per cascade and node. See :func:`read_cascades`.
+    """Reported activations, from :func:`read_cascades`. Its length is the number of cascades."""
 
-    A row says that the node was seen to activate between two steps, counted from the start of
-    its cascade. The step ``horizon`` stands for "not yet". So a source is ``(0, 0)``, an
-    activation at an unknown time ``(0, end - 1)``, and no evidence at all ``(0, horizon)``.
-    A node without a row is ``(end, horizon)``.
-    """
+    # There is one row at most per cascade and node. It says that the node was seen to activate
+    # between two steps, counted from the start of its cascade. The step `horizon` stands for "not
+    # yet". So a source is (0, 0), an activation at an unknown time (0, end - 1), and no evidence
+    # at all (0, horizon). A node without a row is (end, horizon).
 
     #: Steps 0 to ``horizon - 1`` were observed.
     horizon: int
@@ -43,6 +42,7 @@ class Cascades:
     #: For each row, its line in the file.
     lines: np.ndarray | None = None
     clock: Clock = attrs.field(factory=Clock)
+    #: Its ``notes`` say what the reader changed or assumed.
     provenance: Provenance = attrs.field(factory=Provenance)
 
     def __len__(self) -> int:

@@ -43,6 +43,7 @@ class Network:
     contacts: Contacts | None = attrs.field(default=None, kw_only=True)
     #: For each arc, its line in the file.
     lines: np.ndarray | None = attrs.field(default=None, kw_only=True)
+    #: Its ``notes`` say what the reader changed or assumed.
     provenance: Provenance = attrs.field(factory=Provenance, kw_only=True)
 
     def __repr__(self) -> str:

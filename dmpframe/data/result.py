@@ -14,14 +14,26 @@ from dmpframe.data.network import Network
 if TYPE_CHECKING:
     import networkx as nx
 
+#: The status of a value that only stands in for an estimate.
+NOT_LEARNABLE = "not learnable"
+#: How the reason for a stop begins after Ctrl-C.
+INTERRUPTED = "interrupted"
+
 
 @attrs.frozen
 class Stop:
     """Why a search ended."""
 
+    #: Whether it reached an optimum.
     converged: bool
+    #: The cause, in words.
     reason: str
+    #: How many it took.
     iterations: int = 0
+
+    @property
+    def _interrupted(self) -> bool:
+        return self.reason.startswith(INTERRUPTED)
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -40,12 +52,18 @@ class Result:
     sources: pd.DataFrame
     #: Mean reported activations per cascade by each ``step``: ``observed`` and ``predicted``.
     curves: pd.DataFrame
+    #: From :func:`discover`, one row per candidate arc, best first: ``source``, ``target``, its
+    #: strength and ``score`` in the last fit that had it, ``accepted`` and ``reason``.
+    candidates: pd.DataFrame = attrs.field(factory=pd.DataFrame)
+    #: The network that was fitted.
     network: Network
+    #: The grid of steps. ``clock.times(steps)`` gives your times or dates back.
     clock: Clock
     #: The pipeline as plain values; ``Pipeline.from_dict`` builds it again.
     config: dict[str, Any]
     #: For ``network`` and ``cascades``, the ``path``, the ``sha256`` and some counts.
     inputs: dict[str, dict[str, Any]]
+    #: Why the fit ended.
     stop: Stop
     #: What may make the estimates wrong.
     warnings: tuple[str, ...] = ()

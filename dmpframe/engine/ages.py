@@ -25,9 +25,14 @@ class Ages:
     zero if there is none, is at ``i``.
     """
 
+    #: By cascade.
     window: np.ndarray
+    #: As ``[window, move, arc]``.
     slots: np.ndarray
+    #: As ``[node, age]``.
     state: np.ndarray
+    #: The length of the vector of hazards.
+    size: int
 
     def __init__(
         self, process: Process, parameters: Parameters, starts: np.ndarray, horizon: int
@@ -47,7 +52,7 @@ class Ages:
         self._nodes, self._states = len(self.state), shares.shape[1]
 
         timeline = process.timeline
-        starts, self.window = np.unique(starts * (not timeline.static), return_inverse=True)
+        starts, self.window = np.unique(timeline.phases(starts), return_inverse=True)
         shape = len(starts), max(horizon - 1, 1), timeline.arcs
         purpose = f"The strength of each arc at each step, for {len(starts):,} starting times,"
         require_memory(8 * int(np.prod(shape)), purpose, "Use fewer cascades, or a longer step.")
@@ -56,7 +61,6 @@ class Ages:
             slots[:] = timeline.window(horizon, start)
         self.slots *= self._states
         self.slots += self._nodes
-        #: The length of the vector of hazards.
         self.size = self._nodes + self._states * len(timeline.origin)
 
     def hazards(self, x: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:

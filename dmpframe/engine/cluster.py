@@ -21,7 +21,7 @@ import numpy as np
 
 from dmpframe.engine.workers import Call, DaskClient, Threads, cores
 from dmpframe.errors import InputError
-from dmpframe.io.containers import import_extra
+from dmpframe.extras import import_extra
 
 #: Seconds to wait for the scheduler to answer, and for a cluster without workers to get one.
 _CONNECTING, _PATIENCE = 5, 60

@@ -47,7 +47,7 @@ class Energy:
     def __init__(
         self, process: Process, evidence: Evidence, interior: Values, workers: Workers
     ) -> None:
-        transitions, starts = process.transitions, evidence.starts * (not process.timeline.static)
+        transitions, starts = process.transitions, process.timeline.phases(evidence.starts)
         self._process, self._parts = process, list[Counted | Mixture | _Recovered]()
         self._evidence = evidence
         self.mixture: Mixture | None = None

@@ -21,9 +21,10 @@ class Evidence:
 
     It is one of a few kinds. ``weights[kind, t]`` is the probability of what was reported, given
     activation at step ``t``, or not yet if ``t`` is the horizon. Rows give the kind of some pairs
-    of cascade and node, and all other pairs have the kind that :meth:`default` gives.
+    of cascade and node, and all other pairs have the kind that ``defaults`` gives.
     """
 
+    #: As ``[kind, step]``.
     weights: np.ndarray
     #: For each row, its cascade. Rows are sorted by cascade and then node.
     cascade: np.ndarray
@@ -37,17 +38,21 @@ class Evidence:
     origin: np.ndarray
     #: ``defaults[window[cascade], view[node]]`` is the kind of a pair without a row.
     defaults: np.ndarray
+    #: For each cascade, a number that it shares with those that were observed for as long.
     window: np.ndarray
+    #: For each node, a number that it shares with those that are observed in the same way.
     view: np.ndarray
     #: ``channels[view[node]]`` is the product of the channels through which the node is seen.
     channels: np.ndarray
-    #: For each cascade, as in :class:`Cascades`.
+    #: For each cascade, the step of the clock at which it starts.
     starts: np.ndarray
+    #: For each cascade, how many steps were observed.
     ends: np.ndarray
     notes: tuple[str, ...] = ()
 
     @property
     def horizon(self) -> int:
+        """The step that stands for "not yet"."""
         return self.weights.shape[1] - 1
 
     def default(self, cascade: np.ndarray, node: np.ndarray) -> np.ndarray:

@@ -33,7 +33,9 @@ class Problem:
     _workers: Workers
     _listener: Callable[[Progress], object]
     cascades: Cascades
+    #: What was seen, read through the observation models.
     evidence: Evidence
+    #: The vector ``x`` that is to be learnt.
     parameters: Parameters
     #: The only source of randomness.
     rng: np.random.Generator
@@ -43,10 +45,12 @@ class Problem:
 
     @property
     def network(self) -> Network:
+        """The network. In a fit, its nodes and arcs are sorted by label."""
         return self._process.network
 
     @property
     def model(self) -> Model:
+        """The spreading model."""
         return self._process.model
 
     @property

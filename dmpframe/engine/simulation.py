@@ -179,7 +179,7 @@ def simulate(
     network, count = transitions.network, len(conditions.start)
     order = np.argsort(conditions.condition, kind="stable")
     starts = _Starts(
-        conditions.start.astype(np.int64) * (not transitions.timeline.static),
+        transitions.timeline.phases(conditions.start),
         streams(rng, count),
         np.searchsorted(conditions.condition[order], np.arange(count + 1)),
         conditions.node[order].astype(np.int32),

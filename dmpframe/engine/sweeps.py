@@ -40,6 +40,13 @@ class Conditions:
         """Sources that are sure to be newly active."""
         return cls(start, condition, node, np.ones(len(node)), np.zeros(len(node), int))
 
+    @classmethod
+    def of(cls, initial: np.ndarray, start: Any = 0) -> "Conditions":
+        """From the probability that each node is a source, as [condition, node]."""
+        condition, node = np.nonzero(initial)
+        start = np.broadcast_to(start, len(initial))
+        return cls(start, condition, node, initial[condition, node], np.zeros_like(node))
+
     def dense(self, nodes: int) -> np.ndarray:
         initial = np.zeros((len(self.start), nodes))
         initial[self.condition, self.node] = self.probability

@@ -61,6 +61,10 @@ class Timeline:
     def static(self) -> bool:
         return self.regimes == 1 and self.contacts is None
 
+    def phases(self, starts: np.ndarray) -> np.ndarray:
+        """The starts of cascades as far as they matter, so that equal ones can share their work."""
+        return starts.astype(np.int64) * (not self.static)
+
     def require_overlap(self, cascades: Cascades) -> None:
         """Refuse contacts and cascades that seem to be on different clocks."""
         steps = self.schedule.step

@@ -16,6 +16,7 @@ _NEARLY_SURE = 1 - 1e-10
 class Parameter:
     """A quantity that a model needs and that can be learnt."""
 
+    #: What ``update``, the options and the result call it.
     name: str
     #: Where the search begins: strictly inside ``bounds``.
     start: float = attrs.field(default=0.5, kw_only=True)

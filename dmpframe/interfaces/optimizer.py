@@ -16,8 +16,11 @@ class Objective:
     #: ``function(x, batch)`` gives the value and the gradient of the terms whose indices are in
     #: ``batch``, or of all of them if it is ``None``.
     function: Callable[[np.ndarray, np.ndarray | None], tuple[float, np.ndarray]]
+    #: The least value of each entry, which may be infinite.
     lower: np.ndarray
+    #: The greatest.
     upper: np.ndarray
+    #: How many terms a ``batch`` can be drawn from.
     terms: int = 1
     #: An optimizer calls ``report(x, value)`` after each iteration.
     report: Callable[[np.ndarray, float], None] = lambda x, value: None

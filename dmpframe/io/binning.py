@@ -8,10 +8,10 @@ import pandas as pd
 
 from dmpframe.data.cascades import Cascades
 from dmpframe.data.clock import STEPS_PER_CASCADE, Clock, as_numbers, round_step, time_text
-from dmpframe.errors import InputError
+from dmpframe.errors import InputError, counted
 from dmpframe.io.options import CascadeOptions
 from dmpframe.io.times import Seen, Times
-from dmpframe.io.values import Place, counted
+from dmpframe.io.values import Place
 from dmpframe.limits import require_at_most
 
 #: Beyond any step of a clock, and small enough to subtract from.

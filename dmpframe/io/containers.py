@@ -3,7 +3,6 @@
 import bz2
 import csv
 import gzip
-import importlib
 import io
 import lzma
 import re
@@ -15,6 +14,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from dmpframe.errors import InputError, suggestion
+from dmpframe.extras import import_extra
 from dmpframe.limits import require_at_most, require_memory
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
@@ -37,14 +37,6 @@ def require_size(size: int, name: str) -> None:
     """Refuse a file that is over the limit, or whose text and cells would not fit in memory."""
     require_at_most("unpacked bytes", size, f"Is {name} the right file?")
     require_memory(2 * size, f"Reading {name}", "Read a part of it.")
-
-
-def import_extra(module: str, extra: str, purpose: str) -> Any:
-    """Import an optional dependency, or name the extra that installs it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(f'{purpose} needs the extra "{extra}": pip install {module}') from None
 
 
 class Unpacker:
@@ -102,7 +94,7 @@ class Unpacker:
             raise InputError(f'{self.name} has no {kind} "{part}".{hint}')
         if len(names) == 1:
             return names[0]
-        pattern = re.compile(_USUAL_NAMES[self.holds], re.IGNORECASE)
+        pattern = re.compile(_USUAL_NAMES.get(self.holds, self.holds), re.IGNORECASE)
         usual = [name for name in names if pattern.search(PurePosixPath(name).name)]
         usual = usual or [name for name in names if not _ABOUT.search(name)]
         if len(usual) != 1:

@@ -23,18 +23,21 @@ class InputFile:
     A sheet of a workbook and a Parquet table appear as CSV text.
     """
 
+    #: The name to use in messages.
+    name: str
+    #: ``"network"`` or ``"cascades"``.
+    holds: str
+    #: The user's options as attributes, such as ``columns``.
+    options: FileOptions
+    #: Append a sentence for each thing that was changed, dropped or assumed.
+    notes: list[str]
+    #: The bytes, unpacked but not decoded.
+    data: bytes
+
     def __init__(self, name: str, data: bytes, holds: str, options: FileOptions) -> None:
-        #: The name to use in messages.
-        self.name = name
-        #: ``"network"`` or ``"cascades"``.
-        self.holds = holds
-        #: The user's options, such as ``columns``.
-        self.options = options
-        #: Append a sentence for each thing that was changed, dropped or assumed.
-        self.notes: list[str] = []
+        self.name, self.holds, self.options, self.notes = name, holds, options, []
         self._sha256 = hashlib.sha256(data).hexdigest()
         unpacker = Unpacker(name, holds, options.part, self.notes)
-        #: The bytes, unpacked but not decoded.
         self.data = unpacker.unpack(data)
         self._part_left = unpacker.part
         self._grids: dict[str | None, tuple[pd.DataFrame, list[str]]] = {}

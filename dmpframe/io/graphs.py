@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dmpframe.errors import InputError
-from dmpframe.io.values import counted
+from dmpframe.errors import InputError, counted
 
 
 def to_tables(source: Any, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame, bool]:

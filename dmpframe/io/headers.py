@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from dmpframe.errors import InputError
+from dmpframe.errors import InputError, counted
 from dmpframe.io.columns import (
     are_paired,
     fold,
@@ -17,7 +17,7 @@ from dmpframe.io.columns import (
     plays,
 )
 from dmpframe.io.options import FileOptions, NetworkOptions
-from dmpframe.io.values import MISSING, Place, counted, looks_measured
+from dmpframe.io.values import MISSING, Place, looks_measured
 
 #: A header is looked for in this many rows.
 _TOP = 30
@@ -202,6 +202,12 @@ class Layout:
                     f"{self.place.name} has no header, and its first columns do not look like "
                     "nodes. Give their positions, as in --columns source=2,target=3, or set "
                     '"format" to matrix.'
+                )
+            if len(np.setdiff1d(body.to_numpy().astype(bool).sum(axis=1), 1)) > 2:
+                raise InputError(
+                    f"{self.place.name} has no header, and rows of many lengths, as adjacency "
+                    "lists and cascades have. A network has one edge a row. If its first two "
+                    "cells are that, set --columns source=1,target=2."
                 )
             numeric = body.shape[1] == 3 and any(map(looks_measured, body.iloc[:9, 2]))
             return ["source", "target", "weight"][: 2 + numeric]

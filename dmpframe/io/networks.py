@@ -10,7 +10,7 @@ import pandas as pd
 
 from dmpframe.config import structure
 from dmpframe.data.network import Contacts, Network
-from dmpframe.errors import InputError, suggestion
+from dmpframe.errors import InputError, counted, suggestion
 from dmpframe.io.columns import find_roles, fold, guess_ends, note_roles, plays, require_roles
 from dmpframe.io.files import InputFile, open_input
 from dmpframe.io.graphs import to_tables
@@ -20,7 +20,6 @@ from dmpframe.io.times import read_times
 from dmpframe.io.values import (
     Place,
     UnclearNumber,
-    counted,
     labels_of,
     note_lookalikes,
     texts_of,

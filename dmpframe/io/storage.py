@@ -4,6 +4,7 @@
 other programs, and are never read back, so a spreadsheet that rewrites one does no harm.
 """
 
+import contextlib
 import hashlib
 import importlib.metadata
 import json
@@ -29,14 +30,18 @@ FORMAT_VERSION = 1
 MANIFEST = "result.json"
 ARCHIVE = "result.tables.zip"
 
+#: Only a discovery has this file. Beside any other result, one of that name is the user's.
+_CANDIDATES = "candidates.csv"
 _TABLES = ("edges", "nodes", "coefficients", "sources", "curves")
 # Files arrive in this order and leave in reverse. So a folder with the manifest is whole, and
 # one that a crash left otherwise is still known for ours by the archive.
-_FILES = (ARCHIVE, "edges.csv", "nodes.csv", "pipeline.toml", "report.html", MANIFEST)
+_FILES = (ARCHIVE, "edges.csv", "nodes.csv", _CANDIDATES, "pipeline.toml", "report.html", MANIFEST)
 
 
-def require_free(folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Refuse a folder in which a result could not be saved, or only at a loss."""
+def require_free(
+    folder: str | os.PathLike[str], overwrite: bool = False, *, candidates: bool = False
+) -> None:
+    """Refuse a folder in which a result, with ``candidates`` or not, cannot be saved safely."""
     path = Path(folder).expanduser()
     nearest = next(place for place in (path, *path.absolute().parents) if os.path.lexists(place))
     if not nearest.is_dir():
@@ -45,14 +50,14 @@ def require_free(folder: str | os.PathLike[str], overwrite: bool = False) -> Non
         )
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot save in {folder}: {nearest} is read-only. Choose another place.")
-    ours = _holds_result(path)
-    if ours and not overwrite:
+    earlier = _earlier_files(path)
+    if earlier and not overwrite:
         raise InputError(
             f"{folder} already holds a result. Choose another folder, "
             "or replace it with --overwrite (overwrite=True in Python)."
         )
-    for name in _FILES:
-        if (path / name).is_dir() or (os.path.lexists(path / name) and not ours):
+    for name in _files(candidates):
+        if (path / name).is_dir() or (os.path.lexists(path / name) and name not in earlier):
             raise InputError(
                 f"Saving in {folder} would replace {name}, which is not part of an earlier result. "
                 "Move it, or choose another folder."
@@ -61,7 +66,8 @@ def require_free(folder: str | os.PathLike[str], overwrite: bool = False) -> Non
 
 def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write every file in a hidden folder, and only then move them into place."""
-    require_free(folder, overwrite)
+    candidates = not result.candidates.empty
+    require_free(folder, overwrite, candidates=candidates)
     target = Path(folder).expanduser().resolve()
     # An existing folder stays: it may hold other files, be a mount or be someone's working folder.
     existing = target.exists()
@@ -71,8 +77,9 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
         try:
             _write(result, draft)
             if existing:
-                require_free(folder, overwrite)  # another run may have finished meanwhile
-                _exchange(draft, target)
+                # Another run may have finished meanwhile.
+                require_free(folder, overwrite, candidates=candidates)
+                _exchange(draft, target, _files(candidates))
             else:
                 draft.rename(target)
         finally:
@@ -101,22 +108,31 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise _damage(path, f"an entry cannot be read ({error})") from error
 
 
-def _holds_result(folder: Path) -> bool:
-    if (folder / ARCHIVE).is_file():
-        return True
+def _files(candidates: bool) -> list[str]:
+    return [name for name in _FILES if candidates or name != _CANDIDATES]
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """Those of the result in the folder, even a damaged one; none if it holds no result."""
+    with (
+        contextlib.suppress(OSError, zipfile.BadZipFile),
+        zipfile.ZipFile(folder / ARCHIVE) as file,
+    ):
+        return _files("candidates" in Archive(file))
     try:
-        return json.loads((folder / MANIFEST).read_bytes())["format"] == "dmpframe"
+        ours = json.loads((folder / MANIFEST).read_bytes())["format"] == "dmpframe"
     except (OSError, ValueError, LookupError, TypeError):
-        return False
+        ours = False
+    return _files(False) if ours or (folder / ARCHIVE).is_file() else []
 
 
-def _exchange(draft: Path, target: Path) -> None:
+def _exchange(draft: Path, target: Path, names: list[str]) -> None:
     """Move the earlier files out and the new ones in, or, if any move fails, none."""
     aside = target / draft_name()  # outlives the draft if the files cannot even be put back
     aside.mkdir()
-    earlier = [name for name in reversed(_FILES) if os.path.lexists(target / name)]
+    earlier = [name for name in reversed(_earlier_files(target)) if os.path.lexists(target / name)]
     moves = [(target / name, aside / name) for name in earlier]
-    moves += [(draft / name, target / name) for name in _FILES]
+    moves += [(draft / name, target / name) for name in names]
     try:
         for origin, destination in moves:
             origin.rename(destination)
@@ -132,15 +148,16 @@ def _exchange(draft: Path, target: Path) -> None:
 def _write(result: Result, folder: Path) -> None:
     from dmpframe.report.page import report_html  # not needed to load, or to check a folder
 
+    discovered = () if result.candidates.empty else ("candidates",)
     with (
         new_file(folder / ARCHIVE) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as members,
     ):
         archive = Archive(members)
-        for name in _TABLES:
+        for name in (*_TABLES, *discovered):
             archive.put_table(name, getattr(result, name))
         _put_network(archive, result.network)
-    for name in ("edges", "nodes"):
+    for name in ("edges", "nodes", *discovered):
         with new_file(folder / f"{name}.csv") as file:
             file.writelines(csv_bytes(getattr(result, name)))
     texts = {
@@ -189,8 +206,9 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _result(manifest: dict[str, Any], archive: Archive) -> Result:
+    discovered = ("candidates",) if "candidates" in archive else ()
     return Result(
-        **{name: archive.table(name) for name in _TABLES},
+        **{name: archive.table(name) for name in (*_TABLES, *discovered)},
         network=_network(archive),
         clock=Clock(**manifest["clock"]),
         config=manifest["config"],

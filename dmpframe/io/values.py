@@ -44,11 +44,6 @@ class Place:
             raise InputError(f"{self(int(wrong.argmax()))}: {reason}")
 
 
-def counted(count: int, noun: str) -> str:
-    """As in "1 row" and "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def labels_of(column: pd.Series) -> tuple[np.ndarray, list[Hashable]]:
     """For each row its place among the distinct labels, or -1 if it has none; and those labels."""
     codes, distinct = pd.factorize(column)

@@ -12,7 +12,7 @@ import pandas as pd
 from dmpframe.analysis.prediction import predict
 from dmpframe.analysis.simulation import simulate
 from dmpframe.data.network import Network
-from dmpframe.data.result import Result
+from dmpframe.data.result import NOT_LEARNABLE, Result
 from dmpframe.io.networks import read_network
 from dmpframe.pipeline import fit
 
@@ -47,7 +47,7 @@ class Trial:
         first = self.fits[METHODS[0]]
         columns = {"truth": first.network.arc_attributes["alpha"]}
         table = pd.DataFrame(columns | {"alpha": self.fits[method].edges["alpha"]})
-        return table[first.edges["status"] != "not learnable"]
+        return table[first.edges["status"] != NOT_LEARNABLE]
 
     def errors(self) -> pd.DataFrame:
         rows = []

@@ -6,11 +6,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from dmpframe.data.result import Result
+from dmpframe.data.result import NOT_LEARNABLE, Result
 from dmpframe.errors import InputError, suggestion
 from dmpframe.io.export import printable
 
-NOT_LEARNABLE = "not learnable"
 #: Each status, with its colour and its meaning.
 STATUSES = {
     "well measured": ("#1f5fa8", "The data pin the value down."),

@@ -6,13 +6,9 @@ import numpy as np
 
 from dmpframe.data.clock import time_text
 from dmpframe.data.result import Result
+from dmpframe.errors import counted
 from dmpframe.io.export import printable
 from dmpframe.report.selection import Estimates, figure, interval, short, status_counts
-
-
-def counted(count: int, noun: str) -> str:
-    """``1 arc``, ``1,200 arcs``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def plugin_name(result: Result, key: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from dmpframe.engine.process import Process
+from dmpframe.engine.sweeps import Conditions
 from dmpframe.engine.transitions import Values
 from dmpframe.engine.workers import Threads
 from dmpframe.interfaces.model import EdgeModel, EdgeParameter, Model, NodeParameter, PullBack
@@ -133,4 +134,4 @@ def _sample(model: Model, edges: str) -> Iterator[tuple[Process, dict[str, np.nd
 def _marginals(
     process: Process, values: Values, initial: np.ndarray = INITIAL
 ) -> tuple[np.ndarray, PullBack]:
-    return process.marginals(samples.conditions_of(initial), HORIZON, Threads(1))(values)
+    return process.marginals(Conditions.of(initial), HORIZON, Threads(1))(values)

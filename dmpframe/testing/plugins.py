@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from dmpframe.config import _instance, unstructure
+from dmpframe.config import instance_of, unstructure
 from dmpframe.testing.asserts import require
 
 
@@ -16,7 +16,7 @@ def options(plugin: Any) -> None:
     require("__attrs_attrs__" in vars(type(plugin)), "Its class lacks @attrs.frozen.")
     stored = json.loads(json.dumps(unstructure(plugin)))
     del stored["name"]
-    rebuilt = _instance(stored, type(plugin), "")
+    rebuilt = instance_of(stored, type(plugin), "")
     require(_fields(rebuilt) == _fields(plugin), f"The options {stored} give {rebuilt!r}.")
 
 

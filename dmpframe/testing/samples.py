@@ -49,12 +49,6 @@ def values_of(process: Process) -> dict[str, np.ndarray]:
     return values
 
 
-def conditions_of(initial: np.ndarray) -> Conditions:
-    condition, node = np.nonzero(initial)
-    starts = np.zeros(len(initial), int)
-    return Conditions(starts, condition, node, initial[condition, node], np.zeros_like(node))
-
-
 def simulated(process: Process, values: Values, initial: np.ndarray) -> Events:
     rng = np.random.default_rng(0)
-    return process.simulate(values, conditions_of(initial), HORIZON, rng, Threads(1))
+    return process.simulate(values, Conditions.of(initial), HORIZON, rng, Threads(1))

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import dmpframe
+from tests.results import assert_same, made_up_result
 from tests.spreading import LOOPS, TREE, both_ways, network_of
 
 
@@ -36,8 +37,19 @@ def test_every_pair_is_scored_and_the_true_arcs_come_first(found):
 
 def test_it_is_saved_as_an_ordinary_result_beside_the_scores(found, tmp_path):
     found.save(tmp_path)
-    pd.testing.assert_frame_equal(dmpframe.load(tmp_path).edges, found.edges)
+    assert_same(dmpframe.load(tmp_path), found)
     assert pd.read_csv(tmp_path / "candidates.csv")["accepted"].sum() == len(LOOPS)
+
+
+def test_the_scores_leave_with_their_result_and_a_user_s_file_of_that_name_stays(found, tmp_path):
+    found.save(tmp_path)
+    made_up_result().save(tmp_path, overwrite=True)
+    assert not (tmp_path / "candidates.csv").exists()
+    (tmp_path / "candidates.csv").write_text("mine")
+    made_up_result().save(tmp_path, overwrite=True)
+    with pytest.raises(dmpframe.InputError, match=r"would replace candidates\.csv"):
+        found.save(tmp_path, overwrite=True)
+    assert (tmp_path / "candidates.csv").read_text() == "mine"
 
 
 def test_the_score_of_a_sole_sender_is_the_root_of_its_transmissions():

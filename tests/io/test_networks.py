@@ -49,6 +49,23 @@ def test_the_ends_are_found(tmp_path, text, columns):
     assert network_from(tmp_path, text, columns=columns).edges == [("a", "b"), ("b", "c")]
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["a b c d\nb c\nc d a\nd a\n", "17 25 1.5 31 2\n25 31 1\n31 17 1 25 2 48 3.5\n17 48 1\n"],
+    ids=["adjacency list", "cascades"],
+)
+def test_rows_of_many_lengths_are_not_taken_for_edges(tmp_path, text):
+    with pytest.raises(InputError, match="rows of many lengths"):
+        network_from(tmp_path, text)
+
+
+def test_rows_of_many_lengths_are_edges_if_the_user_says_so(tmp_path):
+    network = network_from(
+        tmp_path, "a b\nb c 1\nc a 1 2\n", columns={"source": "1", "target": "2"}
+    )
+    assert network.edges == [("a", "b"), ("b", "c"), ("c", "a")]
+
+
 def test_labels_that_look_alike_stay_apart_with_a_note(tmp_path):
     network = network_from(tmp_path, "source,target\nAnn,Bob\nBOB,Cy\n")
     assert len(network.nodes) == 4

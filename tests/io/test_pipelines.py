@@ -1,4 +1,5 @@
 import unicodedata
+import zipfile
 
 import pytest
 
@@ -70,3 +71,11 @@ def test_hidden_nodes_come_from_a_file_and_apply_last(tmp_path):
 def test_refusals(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_an_archive_of_several_files_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "study.zip", "w") as archive:
+        archive.writestr("a.toml", TEXT)
+        archive.writestr("b.toml", TEXT)
+    with pytest.raises(InputError, match="several files"):
+        Pipeline.from_toml(tmp_path / "study.zip")

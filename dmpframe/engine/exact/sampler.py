@@ -61,7 +61,7 @@ class Sampler:
         self._background = background
         out = Adjacency.of(network.tails, network.heads, nodes)
         into = Adjacency.of(network.heads, network.tails, nodes)
-        starts = evidence.starts * (not timeline.static)
+        starts = timeline.phases(evidence.starts)
         order = np.argsort(starts, kind="stable")
         work = np.bincount(evidence.cascade, minlength=len(starts)) + 1 + nodes * background
         factors = sum(part.size for part in Chances.of(transitions, values))

@@ -1,19 +1,11 @@
 """Lokhov's estimator."""
 
-from typing import Any
-
 import attrs
 import numpy as np
 
 import dmpframe
-
-#: The search keeps this share of the range clear of each bound, where the objective is infinite.
-_MARGIN = 1e-10
-
-
-def optimizer_field() -> Any:
-    """An option that takes an optimizer, its name, or a table of its name and options."""
-    return attrs.field(default="lbfgsb", converter=dmpframe.Optimizer.of)
+from dmpframe_plugins.estimators import angles
+from dmpframe_plugins.estimators.angles import optimizer_field
 
 
 @attrs.frozen(kw_only=True)
@@ -60,38 +52,24 @@ class DMPrec(dmpframe.Estimator):
     def _search(
         self, problem: dmpframe.Problem, start: np.ndarray, penalised: np.ndarray, record: float
     ) -> dmpframe.Optimum:
-        """Search over angles, with x = sin²(angle) across its range.
+        """Only values below the ``record`` of earlier searches are reported."""
+        lower, upper = problem.parameters.lower, problem.parameters.upper
+        (a, b), width = np.subtract(self.beta, 1), (upper - lower)[penalised]
 
-        A probability's standard error is the same at every angle, and an optimum on a bound
-        becomes an ordinary one. Each angle is scaled by its curvature.
-        """
-        lower, width = problem.parameters.lower, problem.parameters.upper - problem.parameters.lower
-        share = ((start - lower) / width).clip(1e-6, 1 - 1e-6)
-        scale = np.sqrt(
-            1 + problem.curvature(lower + width * share) * 4 * width**2 * share * (1 - share)
-        )
-        a, b = np.subtract(self.beta, 1)
-
-        def shares(u: np.ndarray) -> np.ndarray:
-            return _MARGIN + (1 - 2 * _MARGIN) * np.sin(u / scale) ** 2
-
-        def function(u: np.ndarray, batch: np.ndarray | None) -> tuple[float, np.ndarray]:
-            share = shares(u)
-            value, gradient = problem.free_energy(lower + width * share, batch)
-            gradient, part = gradient * width, 1 if batch is None else len(batch) / problem.terms
+        def function(x: np.ndarray, batch: np.ndarray | None) -> tuple[float, np.ndarray]:
+            value, gradient = problem.free_energy(x, batch)
             if self.l1 or a or b:
-                s, cost = share[penalised], self.l1 * width[penalised]
+                s, cost = (x - lower)[penalised] / width, self.l1 * width
+                part = 1 if batch is None else len(batch) / problem.terms
                 value += part * (cost * s - a * np.log(s) - b * np.log1p(-s)).sum()
-                gradient[penalised] += part * (cost - a / s + b / (1 - s))
-            return value, gradient * np.sin(2 * u / scale) / scale
+                gradient[penalised] += part * (cost - a / s + b / (1 - s)) / width
+            return value, gradient
 
-        def report(u: np.ndarray, value: float) -> None:
+        def report(x: np.ndarray, value: float) -> None:
             if value < record:
-                problem.report(self.name, lower + width * shares(u), value)
+                problem.report(self.name, x, value)
 
-        free = np.full(len(start), np.inf)
         objective = dmpframe.Objective(
-            function=function, lower=-free, upper=free, terms=problem.terms, report=report
+            function=function, lower=lower, upper=upper, terms=problem.terms, report=report
         )
-        found = self.optimizer.minimize(objective, scale * np.arcsin(np.sqrt(share)), problem.rng)
-        return attrs.evolve(found, x=lower + width * shares(found.x))
+        return angles.minimize(problem, self.optimizer, objective, start, inset=1e-6)

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 import dmpframe
-from dmpframe_plugins.estimators.dmprec import optimizer_field
+from dmpframe_plugins.estimators.angles import optimizer_field
 from dmpframe_plugins.estimators.likelihood.cases import cases_of, graph_of
 from dmpframe_plugins.estimators.likelihood.complete import Activations, Complete
 from dmpframe_plugins.estimators.likelihood.completion import GAIN, improve, proposal_of

@@ -5,7 +5,8 @@ import numpy as np
 from scipy import sparse
 
 import dmpframe
-from dmpframe_plugins.estimators.dmprec import DMPrec, optimizer_field
+from dmpframe_plugins.estimators.angles import optimizer_field
+from dmpframe_plugins.estimators.dmprec import DMPrec
 from dmpframe_plugins.estimators.likelihood import elimination
 from dmpframe_plugins.estimators.likelihood.cases import cases_of, graph_of
 from dmpframe_plugins.estimators.likelihood.search import IMPOSSIBLE, Evaluation, Search

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 import dmpframe
-from dmpframe_plugins.estimators.dmprec import optimizer_field
+from dmpframe_plugins.estimators.angles import optimizer_field
 from dmpframe_plugins.estimators.likelihood.complete import Activations, Complete
 from dmpframe_plugins.estimators.likelihood.search import Search
 

@@ -83,7 +83,7 @@ class Matrix(Reader):
                 shared = {label.casefold() for label in header if label} & set(side)
                 entries = np.delete(cells[row + 1 : row + _TOP], column, axis=1)
                 # Without an empty corner, numbers could be the first row of an edge list.
-                marked = not all(header) or _share(_ENTRY, np.array([*shared])) == 0
+                marked = (header == "").sum() == 1 or _share(_ENTRY, np.array([*shared])) == 0
                 alike = len(shared) > max(1, len(header) / 3) and len(set(side)) == len(side)
                 if marked and alike and _share(_ENTRY, entries) > 0.7:
                     return row, column

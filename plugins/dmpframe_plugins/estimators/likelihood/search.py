@@ -3,17 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 import dmpframe
+from dmpframe_plugins.estimators import angles
 
 #: The log-probability that stands for an activation which nothing can have caused. It is finite,
 #: so that the explanations with the fewest such activations are still told apart by the rest.
 IMPOSSIBLE = -200.0
-
-#: The search keeps this share of the range clear of each bound, where the likelihood is zero.
-_MARGIN = 1e-10
 
 
 class Evaluation(NamedTuple):
@@ -43,31 +40,21 @@ class Search:
     def climb(
         self, likelihood: Likelihood, start: np.ndarray, *, inset: float = 1e-4, quiet: bool = False
     ) -> dmpframe.Optimum:
-        """Search over scaled angles, with x = sin²(angle) across its range.
+        """Begin at ``start``, but at least the share ``inset`` of the range from each bound."""
+        free = self.problem.parameters
 
-        The gradient in an angle vanishes on a bound, so the search begins ``inset`` away from it.
-        """
-        problem, lower = self.problem, self.problem.parameters.lower
-        width = problem.parameters.upper - lower
-        share = ((start - lower) / width).clip(inset, 1 - inset)
-        curvature = problem.curvature(lower + width * share)
-        scale = np.sqrt(1 + curvature * 4 * width**2 * share * (1 - share))
+        def function(x: np.ndarray, batch: np.ndarray | None) -> tuple[float, np.ndarray]:
+            found, gradient = self._evaluate(likelihood, x)
+            return -found.value, -gradient
 
-        def point(u: np.ndarray) -> np.ndarray:
-            return lower + width * (_MARGIN + (1 - 2 * _MARGIN) * np.sin(u / scale) ** 2)
-
-        def function(u: np.ndarray, batch: np.ndarray | None) -> tuple[float, np.ndarray]:
-            found, gradient = self._evaluate(likelihood, point(u))
-            return -found.value, -gradient * width * np.sin(2 * u / scale) / scale
-
-        def report(u: np.ndarray, value: float) -> None:
+        def report(x: np.ndarray, value: float) -> None:
             if not quiet:
-                problem.report(self.method, point(u), value)
+                self.problem.report(self.method, x, value)
 
-        free = np.full(len(start), np.inf)
-        objective = dmpframe.Objective(function=function, lower=-free, upper=free, report=report)
-        found = self.optimizer.minimize(objective, scale * np.arcsin(np.sqrt(share)), problem.rng)
-        return attrs.evolve(found, x=point(found.x))
+        objective = dmpframe.Objective(
+            function=function, lower=free.lower, upper=free.upper, report=report
+        )
+        return angles.minimize(self.problem, self.optimizer, objective, start, inset)
 
     def conclude(self, likelihood: Likelihood, optimum: dmpframe.Optimum) -> dmpframe.Estimate:
         """The estimate, with the entries that the likelihood ignores and what it left out."""
