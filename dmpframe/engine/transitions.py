@@ -169,7 +169,8 @@ class Transitions:
 
     def _per_slot(self, values: Values) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Each parameter's value in each slot, and its derivative in the user's value."""
-        p, chain, contacts = {}, dict[str, Any](), self.timeline.contacts
+        chain: dict[str, Any] = {}
+        p, contacts = {}, self.timeline.contacts
         for q in self.model.parameters:
             p[q.name], chain[q.name] = values[q.name].ravel()[self.origin(q)], 1.0
             if contacts is not None and isinstance(q, EdgeParameter):

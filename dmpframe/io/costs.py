@@ -2,21 +2,24 @@
 
 import os
 
-import pandas as pd
-
 from dmpframe.errors import InputError
 from dmpframe.io.files import open_input
 from dmpframe.io.options import FileOptions
-from dmpframe.io.values import Place
+from dmpframe.io.values import Place, UnclearNumber, to_numbers
 
 
 def read_costs(path: str | os.PathLike[str]) -> dict[str, float]:
     """Read a table ``node,cost``."""
-    file = open_input(path, "nodes", FileOptions())
+    file = open_input(path, "nodes", FileOptions(columns={"node": "node", "cost": "cost"}))
     table = file.table()
     if not {"node", "cost"} <= set(table):
         raise InputError(f"{file.name} needs the header node,cost.")
-    costs, place = pd.to_numeric(table["cost"], errors="coerce"), Place(file.name, table.index)
-    place.refuse(~(costs > 0).to_numpy(), "the cost must be a positive number such as 1.5, or inf.")
+    place = Place(file.name, table.index)
+    try:
+        costs = to_numbers(table["cost"], None)
+    except UnclearNumber as unclear:
+        reason = "write every cost with a decimal point, and no mark for thousands."
+        raise InputError(f"{place(unclear.position)}: {reason}") from None
+    place.refuse(~(costs > 0), "the cost must be a positive number such as 1.5, or inf.")
     place.refuse(table["node"].duplicated().to_numpy(), "the node already has a cost.")
-    return dict(zip(table["node"], costs.astype(float), strict=True))
+    return dict(zip(table["node"], costs.tolist(), strict=True))

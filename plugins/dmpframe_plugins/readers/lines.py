@@ -1,6 +1,8 @@
 """Formats that put a whole cascade on one line, and the networks that come with them."""
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 
 import attrs
 import pandas as pd
@@ -8,7 +10,7 @@ import pandas as pd
 from dmpframe import InputError, InputFile, Reader
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-Lines = list[tuple[int, str]]
+_NODE = re.compile(r"(?P<id>\d+) *(?P<separator>[,;\t]) *(?P<name>.*)")
 
 
 def _activations(file: InputFile, cascades: list[tuple[int, str, list[str]]]) -> pd.DataFrame:
@@ -21,6 +23,52 @@ def _activations(file: InputFile, cascades: list[tuple[int, str, list[str]]]) ->
     return pd.DataFrame(rows, columns=["line", "cascade", "node", "time"]).set_index("line")
 
 
+def _first_node(file: InputFile) -> re.Match[str] | None:
+    """The first ``id,name`` line, if it is near the top and is not the row of a table."""
+    node = next(filter(None, (_NODE.fullmatch(_trimmed(text)) for text in file.head[:6])), None)
+    return node if node and node["separator"] not in node["name"] else None
+
+
+def _trimmed(text: str) -> str:
+    """Without the quotes and the empty cells that a spreadsheet adds."""
+    return text.replace('"', "").strip().rstrip(",; \t")
+
+
+def _is_name(name: str, id_: str) -> bool:
+    """In an edge list, the second cell is another node."""
+    return name == id_ or not name.isdecimal()
+
+
+class _Blocks:
+    """A NetInf file's titles and nodes, and its body: from the first gap that no node follows."""
+
+    def __init__(self, file: InputFile) -> None:
+        first = _first_node(file)
+        self.separator = first["separator"] if first else ","
+        self.titles: list[str] = []
+        self.nodes: list[tuple[str, str]] = []
+        self.body: dict[int, str] = {}
+        ids, after_gap = set(), False
+        for line, padded in enumerate(file.text.split("\n"), 1):
+            text = _trimmed(padded)
+            if not text or text.startswith(("# ", "```")):
+                after_gap |= bool(self.nodes) and not text
+                continue
+            id_, _, name = (cell.strip() for cell in text.partition(self.separator))
+            new = id_.isdecimal() and id_ not in ids and self.separator not in name
+            if self.body or (after_gap and not (new and _is_name(name, id_))):
+                self.body[line] = text
+            elif self.nodes or id_.isdecimal():
+                self.nodes.append((id_, name))
+                ids.add(id_)
+                after_gap = False
+            else:
+                self.titles.append(text)
+
+    def cells(self, text: str) -> list[str]:
+        return [cell.strip() for cell in text.split(self.separator)]
+
+
 @attrs.frozen
 class NetInf(Reader):
     """NetInf, NetRate and InfoPath: ``id,name`` lines, an empty line, then edges or cascades."""
@@ -29,54 +77,39 @@ class NetInf(Reader):
     reads = ("network", "cascades")
 
     def detect(self, file: InputFile) -> bool:
-        if not re.fullmatch(r"\d+,[^,]*", file.head[0]):
+        first = _first_node(file)
+        if not first or not _is_name(first["name"], first["id"]):
             return False
-        listed, body = self._blocks(file)
-        pairs = [text.split(",", 1) for _, text in listed]
-        ids = {pair[0] for pair in pairs}
-        if len(ids) < len(pairs) or not all(
-            len(pair) == 2 and pair[0].isdecimal() for pair in pairs
-        ):
+        blocks = _Blocks(file)
+        ids = {id_ for id_, name in blocks.nodes if id_.isdecimal() and _is_name(name, id_)}
+        if len(ids) < len(blocks.nodes) or not blocks.body:
             return False
-        # In an edge list with an empty row, the second cells are other nodes.
-        names = all(name == id_ or not name.isdecimal() for id_, name in pairs)
-        if file.holds == "cascades":
-            return names and bool(body)
-        return names and bool(body) and all({*text.split(",")[:2]} <= ids for _, text in body[:5])
+        ends = (blocks.cells(text)[:2] for text in islice(blocks.body.values(), 5))
+        return file.holds == "cascades" or all({*pair} <= ids for pair in ends)
 
     def read(self, file: InputFile) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
-        listed, body = self._blocks(file)
-        if not body:
+        blocks = _Blocks(file)
+        if not blocks.body:
             raise InputError(f"{file.name}: expected nodes, an empty line, and then {file.holds}.")
+        if blocks.titles:
+            file.notes.append(f'Skipped the text above the nodes: "{blocks.titles[0][:60]}".')
         if file.holds == "cascades":
-            return _activations(file, [self._cascade(k, *row) for k, row in enumerate(body)])
-        nodes = pd.DataFrame(
-            [text.partition(",")[::2] for _, text in listed], columns=["id", "name"]
-        )
-        rows = [text.rstrip(",").split(",") for _, text in body]
-        lines = pd.Index([line for line, _ in body], name="line")
+            return _activations(file, list(self._cascades(blocks)))
+        rows = [blocks.cells(text) for text in blocks.body.values()]
+        lines = pd.Index(list(blocks.body), name="line")
         edges = pd.DataFrame([[*row, ""][:2] for row in rows], lines, ["source", "target"])
         if all(len(row) == 3 for row in rows):
             edges["rate"] = [row[2] for row in rows]
         elif any(len(row) > 2 for row in rows):
             file.notes.append(f"Did not use the rates over time in {file.name}.")
-        return edges, nodes.set_index("id")
+        return edges, pd.DataFrame(blocks.nodes, columns=["id", "name"]).set_index("id")
 
-    def _blocks(self, file: InputFile) -> tuple[Lines, Lines]:
-        blocks: tuple[Lines, Lines] = ([], [])
-        past_nodes = False
-        for line, text in enumerate(file.text.split("\n"), 1):
-            if text := text.strip():
-                blocks[past_nodes].append((line, text))
-            elif blocks[0]:
-                past_nodes = True
-        return blocks
-
-    def _cascade(self, position: int, line: int, text: str) -> tuple[int, str, list[str]]:
-        name, mark, rest = text.partition(";")
-        if not mark or "," in name:  # Only InfoPath names its cascades.
-            name, rest = str(position), text
-        return line, name, [word.strip() for word in re.split("[,;]", rest.rstrip(",;"))]
+    def _cascades(self, blocks: _Blocks) -> Iterator[tuple[int, str, list[str]]]:
+        for position, (line, text) in enumerate(blocks.body.items()):
+            name, mark, rest = text.partition(";")
+            if not mark or blocks.separator == ";" or blocks.separator in name:
+                name, rest = str(position), text  # Only InfoPath names its cascades.
+            yield line, name, blocks.cells(rest.replace(";", blocks.separator))
 
 
 @attrs.frozen

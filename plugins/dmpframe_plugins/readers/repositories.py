@@ -44,7 +44,7 @@ class SNAP(Reader):
         return bool(re.match(r"#\s*(un)?directed graph\s*[:(]", file.head[0], re.IGNORECASE))
 
     def read(self, file: InputFile) -> pd.DataFrame:
-        edges = file.table(" ", names=("source", "target"))
+        edges = file.table()
         return edges.assign(type="undirected") if "undirected" in file.head[0].lower() else edges
 
 
