@@ -1,5 +1,7 @@
 """One value and gradient of the free energy, beside the other ways to get them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import attrs
 import jax
 import jax.numpy as jnp
@@ -113,15 +115,48 @@ def against(name, rival, chosen):
     table(f"Against {name}", rows, note)
 
 
-def threads(chosen):
-    for case in chosen:
-        one, two = side_by_side(*(case.gradient(threads=count) for count in (1, 2)), rounds=5)
-        yield {
-            "Case": case.name,
-            "One thread": duration(one),
-            "Two threads": duration(two),
-            "Times faster": figure(one / two),
-        }
+def profile(case):
+    """The parts of one call, each timed by itself on one thread."""
+    energy, given = (
+        dmpframe.FreeEnergy(case.network, case.cascades, threads=1),
+        {"alpha": case.alpha},
+    )
+    process, (counted,) = energy._process, energy._energy._parts
+    transitions, dynamics = process.transitions, process.transitions.dynamics(given)
+    whole, kernels, update, checks = side_by_side(
+        lambda: energy.value_and_gradient(given),
+        lambda: counted._call("log_likelihood", dynamics, None),
+        lambda: transitions.pull_back(given, transitions.dynamics(given)),
+        lambda: (process.checked(given), transitions.doubting(dynamics)),
+        rounds=5,
+    )
+    return {
+        "Case": case.name,
+        "Whole": duration(whole),
+        "Kernels, and the call to them": f"{kernels / whole:.0%}",
+        "The model's update, twice": f"{update / whole:.0%}",
+        "Checks": f"{checks / whole:.0%}",
+        "Other Python": f"{1 - (kernels + update + checks) / whole:.0%}",
+    }
+
+
+def threads(case):
+    """Two separate gradients at once share only the hardware, so they show what it allows."""
+    alone, other, split = (case.gradient(threads=count) for count in (1, 1, 2))
+    with ThreadPoolExecutor(1) as pool:
+
+        def separate():
+            beside = pool.submit(other)
+            return alone(), beside.result()
+
+        one, two, pair = side_by_side(alone, split, separate, rounds=7)
+    return {
+        "Case": case.name,
+        "One thread": duration(one),
+        "Two threads": duration(two),
+        "Times faster": figure(one / two),
+        "The machine allows": figure(2 * one / pair),
+    }
 
 
 def third_party(chosen):
@@ -146,6 +181,7 @@ def main(small=False):
     ]
     against(f"JAX {jax.__version__}", under_jax, [airports, *sparse])
     against("forward mode", in_forward_mode, [airports])
+    table("Where the time goes", map(profile, [airports, sparse[0]]))
     large = Case(f"regular-{hubs}", cases.regular(hubs), 1000 // shrink)
-    table("Two threads against one", threads([large, *sparse]))
+    table("Two threads against one", map(threads, [large, *sparse]))
     table("A third-party model against SI", third_party([airports, sparse[0]]), "One thread.")
