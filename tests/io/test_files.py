@@ -116,7 +116,7 @@ def test_a_code_page_is_guessed_aloud_or_asked_for(tmp_path):
         ("mentor,student\nAnn,Bob\nBob,Cy\n", "may be nodes, or the names of columns"),
         ("3 2\n1 2\n2 3\n", "may be an edge, or the counts"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "is not text"),
-        (gzip.compress(CLEAN.encode())[:-9], "cannot be unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cannot be unpacked"),
     ],
     ids=lambda value: repr(value)[:30],
 )
