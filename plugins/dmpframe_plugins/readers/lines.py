@@ -25,8 +25,8 @@ def _activations(file: InputFile, cascades: list[tuple[int, str, list[str]]]) ->
 
 def _first_node(file: InputFile) -> re.Match[str] | None:
     """The first ``id,name`` line, if it is near the top and is not the row of a table."""
-    node = next(filter(None, (_NODE.fullmatch(_trimmed(text)) for text in file.head[:6])), None)
-    return node if node and node["separator"] not in node["name"] else None
+    nodes = filter(None, (_NODE.fullmatch(_trimmed(text)) for text in file.head[:6]))
+    return next((node for node in nodes if node["separator"] not in node["name"]), None)
 
 
 def _trimmed(text: str) -> str:
@@ -46,7 +46,7 @@ class _Blocks:
         first = _first_node(file)
         self.separator = first["separator"] if first else ","
         self.titles: list[str] = []
-        self.nodes: list[tuple[str, str]] = []
+        self.nodes: dict[int, tuple[str, str]] = {}
         self.body: dict[int, str] = {}
         ids, after_gap = set(), False
         for line, padded in enumerate(file.text.split("\n"), 1):
@@ -59,7 +59,7 @@ class _Blocks:
             if self.body or (after_gap and not (new and _is_name(name, id_))):
                 self.body[line] = text
             elif self.nodes or id_.isdecimal():
-                self.nodes.append((id_, name))
+                self.nodes[line] = id_, name
                 ids.add(id_)
                 after_gap = False
             else:
@@ -81,11 +81,16 @@ class NetInf(Reader):
         if not first or not _is_name(first["name"], first["id"]):
             return False
         blocks = _Blocks(file)
-        ids = {id_ for id_, name in blocks.nodes if id_.isdecimal() and _is_name(name, id_)}
-        if len(ids) < len(blocks.nodes) or not blocks.body:
+        nodes = blocks.nodes.values()
+        ids = {id_ for id_, _ in nodes}
+        # Most is enough: as an edge list, a file with one slip would turn every name into a node.
+        named = {id_ for id_, name in nodes if _is_name(name, id_) and blocks.separator not in name}
+        if 2 * len(named) <= len(nodes) or not blocks.body:
             return False
-        ends = (blocks.cells(text)[:2] for text in islice(blocks.body.values(), 5))
-        return file.holds == "cascades" or all({*pair} <= ids for pair in ends)
+        if file.holds == "cascades":
+            return len(ids) == len(nodes)
+        ends = [end for text in islice(blocks.body.values(), 20) for end in blocks.cells(text)[:2]]
+        return 2 * sum(end in ids for end in ends) > len(ends)
 
     def read(self, file: InputFile) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame]:
         blocks = _Blocks(file)
@@ -102,7 +107,14 @@ class NetInf(Reader):
             edges["rate"] = [row[2] for row in rows]
         elif any(len(row) > 2 for row in rows):
             file.notes.append(f"Did not use the rates over time in {file.name}.")
-        return edges, pd.DataFrame(blocks.nodes, columns=["id", "name"]).set_index("id")
+        nodes = pd.DataFrame(blocks.nodes.values(), list(blocks.nodes), ["id", "name"])
+        for line, id_ in nodes["id"][~nodes["id"].str.isdecimal()].items():
+            raise InputError(
+                f'{file.name}, line {line}: expected the number of a node, not "{id_}".'
+            )
+        if unlisted := len({*edges["source"], *edges["target"]} - {*nodes["id"]}):
+            file.notes.append(f"{unlisted:,} of the nodes on edges are not in the list above them.")
+        return edges, nodes.set_index("id")
 
     def _cascades(self, blocks: _Blocks) -> Iterator[tuple[int, str, list[str]]]:
         for position, (line, text) in enumerate(blocks.body.items()):

@@ -34,6 +34,9 @@ PAJEK = '*Vertices 3\n1 "a b"\n2 "c"\n3 "d"\n*Arcs :1 "like"\n1 2 4\n*Edges :2 "
         ("1,1\n2,2\n3,3\n\n1,2,0,0.1,1,0.2,\n2,3,0,0.1,1,0.2,\n", ARCS),
         ("Sites\n\n1;a;\n2;b;\n\n3;c;\n;;\n1;2;0,5\n2;3;0,1\n", ARCS),
         ('"1"\t"a"\n"2"\t"b"\n"3"\t"c"\n\n"1"\t"2"\n"2"\t"3"\n', ARCS),
+        ("1,a.com\n2,b.com\n\n1,2\n2,3\n", ARCS),
+        ("1,Paris, Texas\n2,b\n3,c\n\n1,2\n2,3\n", ARCS),
+        ("1,1,\n1,2,0.5\n2,3,0.5\n\n2,1,0.5\n", ARCS | {("2", "1")}),
         ("1,2\n\n2,3\n", ARCS),
         ("from,to\n1,a\n\n2,b\n", {("1", "a"), ("2", "b")}),
         ("*Vertices 3\n*Arcslist\n1 2\n*Matrix\n0 0 0\n0 0 1\n0 0 0\n", ARCS),
@@ -65,6 +68,11 @@ def test_what_networkx_writes(tmp_path, form, kind):
     assert weights == nx.get_edge_attributes(graph.to_directed(), "weight")
 
 
+def test_netinf_says_when_a_node_is_not_listed(tmp_path):
+    assert "not in the list" in notes(network_from(tmp_path, "1,a\n2,b\n\n1,2\n2,3\n"))
+    assert not notes(network_from(tmp_path, "1,a\n2,b\n3,c\n\n1,2\n2,3\n"))
+
+
 def test_relations_and_ids(tmp_path):
     network = network_from(tmp_path, PAJEK, part="like", node_ids=True)
     assert (network.nodes, network.edges) == (("1", "2", "3"), [("1", "2")])
@@ -80,6 +88,8 @@ def test_relations_and_ids(tmp_path):
         ("graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "not valid GML"),
         ("*Vertices 2\n*Arcs\n1 3\n", "line 3: expected vertices from 1 to 2"),
         ("*Vertices 9000000000\n", "over the limit"),
+        ("1,a\nx2,b\n3,c\n\n1,3\n2,3\n", 'line 2: expected the number of a node, not "x2"'),
+        ("1,a\n2,b\n2,c\n\n1,2\n", 'two nodes are called "2"'),
         ("%%MatrixMarket matrix coordinate real general\n2 2 9000000000\n", "too short"),
         (",a,b,c\na,0,1,0\nb,0,0,1\nd,0,0,0\n", '"c" needs one row and one column'),
         (",a,b,c\na,0,1,0\nb,0,0,x\nc,0,0,0\n", 'line 3: the entry "x"'),
