@@ -117,10 +117,8 @@ def against(name, rival, chosen):
 
 def profile(case):
     """The parts of one call, each timed by itself on one thread."""
-    energy, given = (
-        dmpframe.FreeEnergy(case.network, case.cascades, threads=1),
-        {"alpha": case.alpha},
-    )
+    energy = dmpframe.FreeEnergy(case.network, case.cascades, threads=1)
+    given = {"alpha": case.alpha}
     process, (counted,) = energy._process, energy._energy._parts
     transitions, dynamics = process.transitions, process.transitions.dynamics(given)
     whole, kernels, update, checks = side_by_side(

@@ -107,11 +107,12 @@ class NetInf(Reader):
             edges["rate"] = [row[2] for row in rows]
         elif any(len(row) > 2 for row in rows):
             file.notes.append(f"Did not use the rates over time in {file.name}.")
-        nodes = pd.DataFrame(blocks.nodes.values(), list(blocks.nodes), ["id", "name"])
-        for line, id_ in nodes["id"][~nodes["id"].str.isdecimal()].items():
-            raise InputError(
-                f'{file.name}, line {line}: expected the number of a node, not "{id_}".'
-            )
+        for line, (id_, _) in blocks.nodes.items():
+            if not id_.isdecimal():
+                raise InputError(
+                    f'{file.name}, line {line}: expected the number of a node, not "{id_}".'
+                )
+        nodes = pd.DataFrame(blocks.nodes.values(), columns=["id", "name"])
         if unlisted := len({*edges["source"], *edges["target"]} - {*nodes["id"]}):
             file.notes.append(f"{unlisted:,} of the nodes on edges are not in the list above them.")
         return edges, nodes.set_index("id")
