@@ -21,7 +21,7 @@ class Adjacency(NamedTuple):
         """Group the arcs by their ``near`` end: tails for the arcs out, heads for those in."""
         order = np.argsort(near, kind="stable")
         first = np.searchsorted(near[order], np.arange(nodes + 1))
-        return cls(first, far[order].astype(np.uint32), order.astype(np.uint32))
+        return cls(first.astype(np.uint32), far[order].astype(np.uint32), order.astype(np.uint32))
 
 
 class Moves(NamedTuple):

@@ -169,5 +169,4 @@ def _law_of(factors: Factors, evidence: Evidence) -> Law:
         slot_class=factors.slot_class[:0] if timeline.static else factors.slot_class,
         node_class=factors.node_class,
         first_slot=np.zeros(timeline.schedule.node_rows.shape[1], np.int64),
-        form=(0,) * min(len(moves.before), 2),
     )

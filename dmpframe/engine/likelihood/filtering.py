@@ -120,7 +120,6 @@ def law_at(transitions: Transitions, values: Values, evidence: Evidence) -> Law:
         slot_class=np.arange(0 if timeline.static else len(timeline.origin), dtype=np.uint32),
         node_class=np.arange(timeline.node_rows * nodes, dtype=np.uint32),
         first_slot=np.zeros(timeline.schedule.node_rows.shape[1], np.int64),
-        form=(0, 0),  # The general form serves every model, so the filter is compiled once.
     )
 
 

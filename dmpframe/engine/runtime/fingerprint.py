@@ -20,9 +20,10 @@ import numpy as np
 #: Code from these packages is known by its name and their versions, and is not followed.
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}
 _VERSIONS = (sys.version, llvmlite.__version__, numba.__version__, np.__version__)
-#: These teach numba the operators of vectors, to which no name in a kernel leads.
-_OPERATORS = tuple(
-    Path(__file__).with_name(name).read_bytes() for name in ("arithmetic.py", "lanes.py")
+#: These teach numba the operators of vectors, and how to compile. No name in a kernel leads there.
+_EXTENSIONS = tuple(
+    Path(__file__).with_name(name).read_bytes()
+    for name in ("arithmetic.py", "compiler.py", "lanes.py")
 )
 _DIGITS = 32
 
@@ -30,7 +31,7 @@ _DIGITS = 32
 def fingerprint(*values: Any) -> str:
     """The same in every process for the same kernels, numba types and plain values."""
     digest = _Digest()
-    digest.add((_VERSIONS, _OPERATORS, values))
+    digest.add((_VERSIONS, _EXTENSIONS, values))
     return digest.sha256.hexdigest()[:_DIGITS]
 
 

@@ -7,10 +7,18 @@ from typing import Any, NoReturn
 import numba
 
 from dmpframe.engine.runtime.cache import KernelCache
+from dmpframe.engine.runtime.compiler import Compiler
 from dmpframe.errors import InputError
 
 # Full fastmath would make tests for infinity false.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Compiler,
+    "_nrt": False,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,22 +29,20 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _refusing(function)
-    compiled = numba.jit(_nrt=False, **_OPTIONS)(function)  # type: ignore[call-overload]
+    compiled = numba.jit(**_OPTIONS)(function)  # type: ignore[call-overload]
     compiled._cache = KernelCache(compiled)  # numba has no public way to choose a cache.
     return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a large function that only kernels call, and so needs no way in from Python."""
-    return numba.jit(  # type: ignore[call-overload]
-        _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )(function)
+    return numba.jit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 def piece(function: Callable[..., Any]) -> Any:
     """Compile a small function to be inlined into kernels."""
     return numba.jit(  # type: ignore[call-overload]
-        _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+        forceinline=True, no_cpython_wrapper=True, **_OPTIONS
     )(function)
 
 

@@ -168,7 +168,7 @@ def counted(
     """The likelihood of all copies of each cascade in turn. Its hazards are minus log-factors."""
     first_activation = np.zeros(len(reports.start) * len(copies.step) + 1, np.int64)
     by_node = np.full((2, len(reports.views)), reports.weights.shape[1], np.int64)
-    given = first_activation, by_node, copies, law._replace(form=(0,)), schedule
+    given = first_activation, by_node, copies, law, schedule
     survived = _Rows.empty()
     causes = _Rows.empty()
     _count(survived, causes, *given, histories, reports)

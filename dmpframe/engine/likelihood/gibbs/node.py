@@ -68,7 +68,7 @@ def _weight_of_move(law: Law, weights: np.ndarray, node: int, t: int, move: int)
     """The move's chance, times that of the node's report if the move settles its onset."""
     chance = chance_of_move(law, node, t, move)
     onset = law.onset
-    if one_move(law) or not onset.state:
+    if not onset.state:
         return chance
     after = law.moves.after[move]
     if not onset.pending[law.moves.before[move]] or onset.pending[after]:
@@ -159,7 +159,7 @@ def _filter_back(
     moves = law.moves
     future = trellis.future
     idle = count_moves(law)
-    states = 1 if one_move(law) else len(moves.spent)
+    states = len(moves.spent)
     susceptible = never
     now = later = 0.0
     for t in range(steps - 1, -1, -1):
@@ -169,10 +169,8 @@ def _filter_back(
                 future[t, state] *= weights[-1]
         if t < steps - 1:
             for k in range(idle):
-                before = 0 if one_move(law) else moves.before[k]
-                after = 0 if one_move(law) else moves.after[k]
                 chance = _weight_of_move(law, weights, node, t, k) * trellis.effect[t + 1, k]
-                future[t, before] += chance * future[t + 1, after]
+                future[t, moves.before[k]] += chance * future[t + 1, moves.after[k]]
         total = susceptible
         for state in range(states):
             if recovery >= 0 and t < end and moves.spent[state] != (t >= recovery):

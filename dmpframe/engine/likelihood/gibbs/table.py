@@ -36,9 +36,6 @@ class Law(NamedTuple):
     slot_class: np.ndarray  # by slot of the timeline; empty if `slots` never changes
     node_class: np.ndarray  # by node slot
     first_slot: np.ndarray  # by t: that of node 0, in the cascade at hand; likewise one entry
-    #: Two zeros if the model has several moves, and else one. The compiler knows the length, and so
-    #: makes one fast form of the kernels for the simplest models, and one for all others.
-    form: tuple[int, ...]
 
 
 class Table(NamedTuple):
@@ -54,7 +51,7 @@ class Table(NamedTuple):
     @classmethod
     def empty(cls, histories: Histories, nodes: int, horizon: int) -> "Table":
         return cls(
-            step=np.full(nodes, horizon, np.int64),
+            step=np.full(nodes, horizon, np.uint32),
             last_safety=np.zeros(nodes),
             member=np.zeros(nodes, np.uint64),
             unscored=np.ones(nodes),
@@ -66,12 +63,12 @@ class Table(NamedTuple):
 @piece
 def one_move(law: Law) -> bool:
     """Whether an active node has only one state, so that its history is its step of activation."""
-    return len(law.form) == 1
+    return len(law.moves.before) == 1
 
 
 @piece
 def count_moves(law: Law) -> int:
-    return 1 if one_move(law) else len(law.moves.before)
+    return len(law.moves.before)
 
 
 @piece

@@ -286,7 +286,7 @@ class Unrecorded:
     def __init__(
         self, law: Law, schedule: Schedule, reports: Reports, rule: Recording, mixture: Mixture
     ) -> None:
-        self._law = law._replace(form=(0,))
+        self._law = law
         self._schedule = schedule
         self._reports = reports
         self._rule = rule

@@ -261,7 +261,7 @@ class Recorder:
         certain = max(hazards.escape.max(), hazards.calm.max(initial=0)) >= _CERTAIN
         plan = self._plan._replace(certain=bool(certain))
         copies, law = shard.copies(chances, sweeps)
-        law = law._replace(chances=hazards, form=(0,))
+        law = law._replace(chances=hazards)
         shape = sweeps, self.replicas, self.counts.activations.shape[1]
         trees = Trees(np.zeros(shape, np.int32), np.zeros(shape, np.int32))
         allowed = np.empty((sweeps, len(self.allowed)), bool)
