@@ -39,10 +39,10 @@ class Layout:
         """The symmetric part of ``left.T @ right``. Both are ``[row, parameter]``."""
         blocks = []
         for stack in self.stacks:
-            block = left.T[stack] @ right.T[stack].mT
+            block = (left.T[stack] @ right.T[stack].mT).astype(float, copy=False)
             blocks.append((block + block.mT) / 2)
         border = (left.T @ right[:, self.shared] + right.T @ left[:, self.shared]) / 2
-        return Arrowhead(self, blocks, border)
+        return Arrowhead(self, blocks, border.astype(float, copy=False))
 
     def kept(self, matrix: sparse.csr_array) -> "Arrowhead":
         """The entries of a sparse matrix that the layout has room for."""

@@ -18,7 +18,7 @@ from dmpframe.engine.likelihood.gibbs.shards import Shard
 from dmpframe.engine.likelihood.gibbs.table import Terms
 from dmpframe.engine.likelihood.independent import weight_of_reports
 from dmpframe.engine.likelihood.information import Information
-from dmpframe.engine.likelihood.integration import integrated
+from dmpframe.engine.likelihood.integration import extrapolated, integrated
 from dmpframe.engine.likelihood.louis import Louis
 from dmpframe.engine.likelihood.sampler import Drawn, LogLikelihood, Sampler
 from dmpframe.engine.likelihood.scatter import Scatter
@@ -43,6 +43,11 @@ _DRAWS = (3, 200)
 _CLEAR_OF_NOISE = 4
 #: His whole matrix replaces the scatter once its noise is this share of what counts.
 _SMOOTH = 0.1
+#: The log-likelihood of very many cascades comes from a sample of them. It has at least this cost
+#: and so many cascades, and is taken if the whole is so many times as large.
+_COST_OF_A_SAMPLE = 15_000
+_SAMPLED = 400
+_LEAST_SAVING = 10
 
 
 class EdgeSampler(Sampler):
@@ -181,7 +186,13 @@ class EdgeSampler(Sampler):
     def _value(self, x: np.ndarray) -> LogLikelihood:
         if self._ensemble.exact:
             return self._counted_value(x)
-        return integrated(self._ensemble, self._factors.chances(x))
+        chances = self._factors.chances(x)
+        stride = min(self._ensemble.cost // _COST_OF_A_SAMPLE, len(self._order) // _SAMPLED)
+        if stride < _LEAST_SAVING:
+            return integrated(self._ensemble, chances)
+        given = self._factors, self._evidence, self._order[::stride], self._workers, self._rng
+        sample = Ensemble(*given, least_shard=1)
+        return extrapolated(sample, self._ensemble, chances)
 
     def _counted_value(self, x: np.ndarray) -> LogLikelihood:
         hazards = hazards_of(self._factors.chances(x))

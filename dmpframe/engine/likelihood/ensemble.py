@@ -30,6 +30,8 @@ _LEAST_SHARD = 1e4
 _MOST_SHARDS = 16
 #: A member with several states takes about so many times as long as one with a single state.
 _COST_OF_A_CHAIN = 3
+#: With fewer members, all sweeps of a fit take about as long as compiling their fast path.
+WORTH_A_FAST_PATH = 1e5
 
 
 class Ensemble:
@@ -47,7 +49,7 @@ class Ensemble:
         cascades: np.ndarray,
         workers: Workers,
         rng: np.random.Generator,
-        least_shard: float = _LEAST_SHARD,
+        least_shard: float | None = None,
         prior: SourcePrior | None = None,
         extended: Callable[[Shard], Shard] = lambda shard: shard,
     ) -> None:
@@ -63,7 +65,7 @@ class Ensemble:
         self._nodes = len(evidence.view)
         anyone = (factors.background | evidence.unsourced[cascades]) & (not evidence.closed)
         work = np.diff(everything.first)[cascades] + 1 + self._nodes * anyone
-        spans = divide(work, max(least_shard, len(factors)), _MOST_SHARDS)
+        spans = divide(work, least_shard or max(_LEAST_SHARD, len(factors)), _MOST_SHARDS)
         reports = [everything.on(cascades[span]) for span in spans]
         members = [count_members(law, own) for own in reports]
         #: The number of nodes that can have been active, added up over the chains.
@@ -77,12 +79,13 @@ class Ensemble:
         require_memory(2 * size, "Sampling what was not seen", "Use fewer cascades.")
         #: Only what never changes may be read from these, since the workers may hold copies.
         self.shards = []
+        late = evidence.lead > 0
+        large = self.members >= WORTH_A_FAST_PATH
         for own, count in zip(reports, members, strict=True):
             chains = len(own.start)
             own_groups = min(int(np.ceil(groups / len(cascades) * chains)), chains)
             draws = streams(rng, chains)
-            late = evidence.lead > 0
-            shard = Shard.of(law, timeline.schedule, own, count, draws, own_groups, late)
+            shard = Shard.of(law, timeline.schedule, own, count, draws, own_groups, late, large)
             self.shards.append(extended(shard))
         self._firsts = [span.start for span in spans]
         self._chains = len(cascades)

@@ -54,9 +54,13 @@ class Scatter:
 
     def scores(self, slopes: sparse.csr_array) -> np.ndarray:
         """The mean scores as ``[half, group, parameter]``, of the halves that have had a sweep."""
-        parts = self._ensemble.call("summed_scores", slopes.astype(np.float32))
-        begun = self._sweeps > 0
-        return np.concatenate(parts, axis=1)[begun] / self._sweeps[begun, None, None]
+        begun = np.flatnonzero(self._sweeps)
+        # They can fill hundreds of megabytes, so they stay in single precision and are copied once.
+        scores = np.empty((len(begun), slopes.shape[1], self._ensemble.groups), np.float32)
+        for half, own in zip(begun, scores, strict=True):
+            weights = (slopes.T / -self._sweeps[half]).astype(np.float32)
+            np.concatenate(self._ensemble.call("summed_scores", half, weights), axis=1, out=own)
+        return scores.mT
 
     def scale(self, slopes: sparse.csr_array) -> np.ndarray:
         """What brings each parameter's scores to the size that the model expects of them.

@@ -8,8 +8,11 @@ LLVM's text until a kernel takes them in, so that everything is optimised and as
 import gc
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba.core import codegen, compiler, compiler_machinery, typed_passes
 
+#: A function with this linkage may stand in several of the modules that are joined.
+_MERGEABLE = Linkage.linkonce_odr
 _DEFAULT_FLAGS = compiler.Flags().values()
 
 
@@ -25,7 +28,7 @@ class _CalleeLibrary(codegen.JITCodeLibrary):
     def _get_module_for_linking(self) -> Any:
         for function in self._final_module.functions:
             if not function.is_declaration:
-                function.linkage = "linkonce_odr"  # It may be dropped once it is inlined.
+                function.linkage = _MERGEABLE
         return self._final_module
 
 
@@ -39,6 +42,9 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         super().finalize()
 
     def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == _MERGEABLE:  # Only this kernel calls it, so it may be reshaped.
+                function.linkage = Linkage.internal
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
 

@@ -1,4 +1,4 @@
-"""Vectors of probabilities, one lane per initial condition, that kernels use like numbers.
+"""Vectors of probabilities, one lane per initial condition or cascade, that kernels use like numbers.
 
 The element type of an array says how many lanes it has, and whether they hold plain doubles, which
 are fast, or wide ones, which cannot underflow. So the same kernel source serves both.
@@ -164,6 +164,16 @@ def in_lane(typing: Any, lane: Any, one: Any, other: Any) -> Any:
         return do.select(mask, *arguments[1:])
 
     return one(types.intp, one, other), generate
+
+
+@intrinsic
+def if_below(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """``then`` in the lanes where ``a < b``, and ``otherwise`` in the rest. All are plain."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return then(a, b, then, otherwise), generate
 
 
 @intrinsic

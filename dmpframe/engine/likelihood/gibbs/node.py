@@ -24,9 +24,9 @@ from dmpframe.engine.runtime.jit import piece
 from dmpframe.engine.runtime.random import uniform
 
 #: How many receivers are weighed before a hub's products are brought back into range.
-_CHUNK = 16
+CHUNK = 16
 #: No move counts as less likely than this share of the best, so that none is lost to underflow.
-_LEAST_EFFECT = 1e-100
+LEAST_EFFECT = 1e-100
 #: The filter's weights are brought back to 1 when they fall below this.
 _RESCALE_BELOW = 1e-30
 _TINY = 1e-300
@@ -101,7 +101,7 @@ def _rescale_effect(trellis: Trellis, law: Law, steps: int) -> None:
         for k in range(count_moves(law) + 1):
             most = max(most, effect[t, k])
         for k in range(count_moves(law) + 1):
-            effect[t, k] = max(effect[t, k] / most, _LEAST_EFFECT)
+            effect[t, k] = max(effect[t, k] / most, LEAST_EFFECT)
 
 
 @piece
@@ -134,7 +134,7 @@ def _weigh_receivers(
             effect[step, k] *= _activation(without * escape[slot, k], fault)
         rank = j - out.first[node]
         trellis.without[rank] = without
-        if rank % _CHUNK == _CHUNK - 1:
+        if rank % CHUNK == CHUNK - 1:
             _fold_in_survived(trellis, law, steps)
             _rescale_effect(trellis, law, steps)
     _fold_in_survived(trellis, law, steps)

@@ -51,6 +51,18 @@ class Tally(NamedTuple):
 
 
 @piece
+def close_group(tally: Tally, sums: np.ndarray, repeats: int) -> None:
+    """Add the mean score of the group at hand to its running ``sums``, and to the tally's."""
+    share = 1 / repeats
+    for factor in range(len(tally.group)):
+        score = tally.group[factor] * share
+        tally.group[factor] = 0.0
+        sums[factor] += score
+        tally.score[factor] += score
+        tally.squares[factor] += score * score
+
+
+@piece
 def score_arrivals(
     score: np.ndarray, trellis: Trellis, table: Table, law: Law, node: int, steps: int
 ) -> None:

@@ -10,6 +10,7 @@ from scipy import sparse
 from dmpframe.engine.dynamics.chains import Moves
 from dmpframe.engine.dynamics.timeline import Schedule
 from dmpframe.engine.likelihood.complete import UNCAUSED, CompleteLikelihood
+from dmpframe.engine.likelihood.gibbs.abreast import suits, sweep_abreast
 from dmpframe.engine.likelihood.gibbs.cascade import Chains, Saved
 from dmpframe.engine.likelihood.gibbs.counting import counted
 from dmpframe.engine.likelihood.gibbs.histories import (
@@ -48,6 +49,8 @@ class Shard:
     groups: np.ndarray
     #: By member: in how many sweeps it was a source. Empty if all sources are known.
     source_counts: np.ndarray
+    #: Whether ordinary sweeps take the fast path of ``abreast.py``.
+    abreast: bool
 
     @classmethod
     def of(
@@ -59,11 +62,12 @@ class Shard:
         streams: np.ndarray,
         groups: int,
         late: bool,
+        large: bool,
     ) -> "Shard":
         """Begin with histories in which every node activates as early as it can.
 
         If the cascades begin ``late``, a source is no node at step 0, but the one fault that each
-        history must have.
+        history must have. Only a ``large`` problem is worth compiling a fast path for.
         """
         horizon = reports.weights.shape[1] - 1
         background = len(law.chances.calm) > 0
@@ -84,7 +88,8 @@ class Shard:
         factors = sum(part.size for part in law.chances)
         chains = Chains(streams, _fault_weights(law, schedule, histories, reports))
         sums = np.zeros((2, groups, factors), np.float32)
-        return cls(law, schedule, reports, histories, chains, sums, source_counts)
+        abreast = large and not late and suits(law, reports, histories)
+        return cls(law, schedule, reports, histories, chains, sums, source_counts, abreast)
 
     def settle(self, chances: Terms) -> None:
         """Draw every path once, whatever faults that leaves, so that it fits its recovery."""
@@ -93,8 +98,13 @@ class Shard:
     def sweep(self, chances: Terms, half: int, fisher: bool, repeats: int) -> Tally:
         """Redraw the histories, and add their mean scores to one ``half`` of the sums."""
         tally = self._tally(chances, fisher)
-        none = Copies.empty(self.histories, 0)
-        self._run(tally, self.groups[half], none, chances, self.chains.fault, repeats)
+        sums = self.groups[half]
+        if self.abreast and repeats == 1 and not fisher:
+            law = self._own_law(chances)
+            sweep_abreast(tally, sums, law, self.histories, self.reports, self.chains.stream)
+        else:
+            none = Copies.empty(self.histories, 0)
+            self._run(tally, sums, none, chances, self.chains.fault, repeats)
         if len(self.source_counts):
             self.source_counts += self._are_sources(self.histories.step)
         return tally._replace(group=tally.group[:0], met=tally.met[:0])
@@ -158,9 +168,9 @@ class Shard:
         self.groups[:] = 0
         self.source_counts[:] = 0
 
-    def summed_scores(self, slopes: sparse.csr_array) -> np.ndarray:
-        """The running sums, carried on to the parameters by the slopes of the hazards."""
-        return -np.stack([half @ slopes for half in self.groups])
+    def summed_scores(self, half: int, weights: sparse.csr_array) -> np.ndarray:
+        """The ``weights[parameter, factor]`` times one half of the running sums, by group."""
+        return weights @ self.groups[half].T
 
     def sources(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Cascade, node and count, for each node that has been a source."""

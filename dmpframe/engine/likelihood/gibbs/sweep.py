@@ -8,7 +8,7 @@ from dmpframe.engine.dynamics.timeline import Schedule
 from dmpframe.engine.likelihood.gibbs.cascade import Chains, Saved, copy_paths, redraw
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.likelihood.gibbs.node import Trellis
-from dmpframe.engine.likelihood.gibbs.scores import Tally, score_cascade
+from dmpframe.engine.likelihood.gibbs.scores import Tally, close_group, score_cascade
 from dmpframe.engine.likelihood.gibbs.table import Law, Table, clear, follow_clock, lay_out
 from dmpframe.engine.runtime.jit import kernel
 
@@ -78,9 +78,4 @@ def sweep(
                 else:
                     score_cascade(tally, table, law, histories, c, reports.steps[c])
                 clear(table, histories, c)
-        for factor in range(len(tally.group)):
-            score = tally.group[factor] / repeats
-            tally.group[factor] = 0.0
-            groups[group, factor] += score
-            tally.score[factor] += score
-            tally.squares[factor] += score * score
+        close_group(tally, groups[group], repeats)

@@ -12,9 +12,10 @@ from dmpframe_plugins.estimators.auto.climb import FEW, Summit
 from dmpframe_plugins.estimators.auto.prior import Prior
 from dmpframe_plugins.estimators.auto.probit import EDGE, Probit
 
-#: The sweeps of a round. A few parameters have no slow combinations, and need fewer.
-_ROUND = 25
-_SHORT_ROUND = 10
+#: The sweeps of a round.
+_ROUND = 10
+#: The first histories are far from typical, so the gradient of the first sweeps is not followed.
+_WARM_UP = 5
 #: Plain EM, which is a step of 1 without momentum, crawls where most information is missing.
 _STEP = 0.8
 _MOMENTUM = 0.9
@@ -42,7 +43,6 @@ class StochasticAscent:
         self._velocity = np.zeros_like(z)
         self._sweeps = 0
         self._few = len(z) <= FEW
-        self._length = _SHORT_ROUND if self._few else _ROUND
         # By round: the mean of the positions, and that of the gradients there.
         self._positions: list[np.ndarray] = []
         self._gradients: list[np.ndarray] = []
@@ -62,16 +62,17 @@ class StochasticAscent:
         gradient = gradient * slope
         curvature = curvature * slope**2 + self._prior.curvature
         target = ahead + _STEP * (gradient + self._prior.gradient(ahead)) / curvature
-        self._velocity = (target - self.z).clip(-_STRIDE, _STRIDE)
-        self.z = (self.z + self._velocity).clip(-EDGE, EDGE)
+        if self._few or self._sweeps >= _WARM_UP:
+            self._velocity = (target - self.z).clip(-_STRIDE, _STRIDE)
+            self.z = (self.z + self._velocity).clip(-EDGE, EDGE)
 
-        if self._sweeps % self._length == 0:
+        if self._sweeps % _ROUND == 0:
             self._positions.append(np.zeros_like(ahead))
             self._gradients.append(np.zeros_like(ahead))
-        self._positions[-1] += ahead / self._length
-        self._gradients[-1] += gradient / self._length
+        self._positions[-1] += ahead / _ROUND
+        self._gradients[-1] += gradient / _ROUND
         self._sweeps += 1
-        return self._end_round() if self._sweeps % self._length == 0 else None
+        return self._end_round() if self._sweeps % _ROUND == 0 else None
 
     def _end_round(self) -> Summit:
         """Average the last two thirds. Their noise shows in how the last third differs."""
