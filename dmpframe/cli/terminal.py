@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -47,7 +48,7 @@ def plain_messages() -> Iterator[None]:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with _warnings_at_the_end():
+        with _warnings_at_the_end(), _notice_of_compiling():
             yield
             sys.stdout.flush()
     except BrokenPipeError:
@@ -78,6 +79,29 @@ def _warnings_at_the_end() -> Iterator[None]:
         finally:
             for message in dict.fromkeys(str(warning.message) for warning in caught):
                 say(f"Warning: {printable(message)}", err=True)
+
+
+class _CompilingNotice(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        notice = "Compiling for this machine. That takes some seconds, and is kept for next time."
+        tqdm.write(notice, file=sys.stderr)  # This leaves a progress bar whole.
+        self.setLevel(logging.CRITICAL)  # Once is enough.
+
+
+@contextlib.contextmanager
+def _notice_of_compiling() -> Iterator[None]:
+    """Tell whoever waits at a terminal why."""
+    logger = logging.getLogger("dmpframe.compiling")
+    notice = _CompilingNotice()
+    if sys.stderr.isatty():
+        logger.setLevel(logging.INFO)
+        logger.addHandler(notice)
+    try:
+        yield
+    finally:
+        logger.removeHandler(notice)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -162,6 +163,7 @@ class Pipeline:
 
         Progress is kept in the file ``checkpoint``. If that exists, the fit continues from it.
         """
+        began = time.monotonic()
         network, cascades = self._read(network, cascades)
         if self.background and (network.find(cascades.nodes) < 0).any():
             # To add only those that were activated would overstate the background.
@@ -182,6 +184,7 @@ class Pipeline:
         )
         # Idle BLAS threads spin, and would take the cores from the kernels.
         with threadpool_limits(1, "blas"), self._checkpoint(checkpoint, problem) as notes:
+            problem.preparation = time.monotonic() - began
             estimate = self._estimate(problem)
             result = conclude(problem, estimate, self._recorded(network, cascades), reviewer)
         for warning in result.warnings:

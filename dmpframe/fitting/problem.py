@@ -49,6 +49,8 @@ class Problem:
     #: The features of the study that message passing cannot follow, such as ``"population"``. With
     #: any of them, :meth:`sampler` is the only way to the likelihood.
     features: tuple[str, ...] = ()
+    #: The seconds that the fit spent on reading and checking its inputs, for a budget of time.
+    preparation: float = 0.0
     _min_size: int = 0
     _sampler: Sampler | None = attrs.field(init=False, default=None)
     _has_energy: bool = attrs.field(init=False, default=False)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from dmpframe.engine.dynamics.transitions import Transitions, Values
+from dmpframe.engine.runtime.jit import piece
 from dmpframe.errors import InputError
 
 
@@ -21,7 +22,13 @@ class Adjacency(NamedTuple):
         """Group the arcs by their ``near`` end: tails for the arcs out, heads for those in."""
         order = np.argsort(near, kind="stable")
         first = np.searchsorted(near[order], np.arange(nodes + 1))
-        return cls(first.astype(np.uint32), far[order].astype(np.uint32), order.astype(np.uint32))
+        return cls(first, far[order].astype(np.uint32), order.astype(np.uint32))
+
+
+@piece
+def entries_of(adjacency: Adjacency, node: int) -> range:
+    """Those of one node, likewise unsigned."""
+    return range(np.uint32(adjacency.first[node]), np.uint32(adjacency.first[node + 1]))
 
 
 class Moves(NamedTuple):

@@ -7,6 +7,7 @@ fingerprint of all that went into it, and begins with a checksum of the rest.
 
 import contextlib
 import hashlib
+import logging
 import pickle
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from numba.core import caching, compiler, serialize
 from dmpframe.engine.runtime.fingerprint import fingerprint
 from dmpframe.io.export import write_file
 
+_log = logging.getLogger("dmpframe.compiling")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -35,6 +37,12 @@ class KernelCache(caching.NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The kernel as compiled for the types ``sig``, or nothing if it has to be compiled."""
         target_context.refresh()
+        compiled = self._load(sig, target_context)
+        if compiled is None:
+            _log.info("Compiling %s.", self._kernel.__name__)
+        return compiled
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         try:
             stored = self._file(sig, target_context.codegen()).read_bytes()
         except OSError:

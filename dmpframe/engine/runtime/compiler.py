@@ -103,7 +103,7 @@ class Compiler(compiler.CompilerBase):
         return [pipeline]
 
     def compile_extra(self, func: Any) -> Any:
-        """The compiler makes millions of objects, which the collector would scan again and again."""
+        """Compiling makes millions of objects, which the collector would scan again and again."""
         self.state.flags = _Flags(self.state.flags)
         collecting = gc.isenabled()
         gc.disable()

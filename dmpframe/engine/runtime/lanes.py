@@ -1,4 +1,4 @@
-"""Vectors of probabilities, one lane per initial condition or cascade, that kernels use like numbers.
+"""Vectors that kernels use like numbers, with one lane per initial condition or cascade.
 
 The element type of an array says how many lanes it has, and whether they hold plain doubles, which
 are fast, or wide ones, which cannot underflow. So the same kernel source serves both.

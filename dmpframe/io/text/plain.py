@@ -2,7 +2,9 @@
 
 import io
 import re
+import warnings
 
+import numpy as np
 import pandas as pd
 
 _COLUMNS = [b"cascade", b"node", b"time"]
@@ -25,9 +27,28 @@ def plain_table(text: bytes) -> pd.DataFrame | None:
     if not re.search(rb"\d", first_row) or re.search(rb"(?i)total|sum", last_row):
         return None  # So are rows of units and of totals.
     try:
-        rows = pd.read_csv(io.BytesIO(text), dtype=object, na_filter=False)
+        rows = _cells(text, body=len(text) - len(header) - text.endswith(b"\n"))
     except pd.errors.ParserError:
         return None
     if len(rows) != height or not isinstance(rows.index, pd.RangeIndex):
         return None
     return rows.set_axis(pd.RangeIndex(2, height + 2, name="line"))
+
+
+def _cells(text: bytes, body: int) -> pd.DataFrame:
+    """The cells as text. ``body`` counts the bytes of all cells, with one separator each.
+
+    pandas reads whole numbers several times faster than text. Python spells each in the shortest
+    way, so if the lengths add up, no cell such as 007 has lost its spelling.
+    """
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        rows = pd.read_csv(io.BytesIO(text), na_filter=False)
+    if all(pd.api.types.infer_dtype(rows[name]) in ("integer", "string") for name in rows):
+        for name in rows:
+            codes, distinct = pd.factorize(rows[name])
+            texts = pd.Index([str(value) for value in distinct.tolist()], dtype=object)
+            body -= np.bincount(codes) @ (texts.str.len().to_numpy() + 1)
+            rows[name] = pd.Categorical.from_codes(codes, texts, validate=False)
+        if body == 0:
+            return rows
+    return pd.read_csv(io.BytesIO(text), dtype=object, na_filter=False)

@@ -117,7 +117,8 @@ def _cast(column: pd.Series, options: FileOptions) -> pd.Series:
     """The quick way for a large clean column: all plain numbers, or all ISO dates in one zone."""
     if column.dtype.kind != "O" or column.empty or not isinstance(first := column.iloc[0], str):
         return column
-    codes, texts = pd.factorize(column.to_numpy(dtype=object))
+    codes, distinct = pd.factorize(column)
+    texts = distinct.to_numpy(dtype=object)
     if codes.min() < 0:
         return column
     # Depending on its version, pandas warns of mixed offsets or refuses them.
@@ -126,7 +127,7 @@ def _cast(column: pd.Series, options: FileOptions) -> pd.Series:
         if re.match(r"\d{4}-\d\d-\d\d", first) and min(map(len, texts)) >= len("2024-01-31"):
             dates = pd.Series(pd.to_datetime(texts, format="ISO8601")[codes])
             # pandas 2.2 lends the zone of one time to another that has none.
-            lent = dates.dt.tz is not None and not column.str.contains(_ENDS_IN_ZONE).all()
+            lent = dates.dt.tz is not None and not distinct.str.contains(_ENDS_IN_ZONE).all()
             return column if lent else dates
         if options.decimal != "comma" and "_" not in first:  # Python reads 2024_01 as a number.
             return pd.Series(texts.astype(float)[codes])

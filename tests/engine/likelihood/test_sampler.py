@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dmpframe
-from dmpframe.engine.likelihood import sources
+from dmpframe.engine.likelihood import edges, sources
 from dmpframe.fitting.pipeline import pipeline_of
 from tests.enumeration import Enumeration
 from tests.likelihoods import log_likelihood
@@ -124,6 +124,15 @@ def test_the_log_likelihood_is_the_enumerated_one(model, seen):
     assert found.error < 0.5
     assert found.value == pytest.approx(exact(x), abs=4 * found.error + 0.01)
     assert found.unexplained == 0
+
+
+@pytest.mark.parametrize(("model", "seen"), [("si", "hidden"), ("sir", "missed")])
+def test_a_sample_of_very_many_cascades_gives_the_log_likelihood_of_all(monkeypatch, model, seen):
+    monkeypatch.setattr(edges, "_COST_OF_A_SAMPLE", 1)
+    problem, x, exact = study(model, seen, 4000)
+    found = problem.sampler().log_likelihood(x)
+    assert 10 < found.error < 0.06 * abs(exact(x))
+    assert found.value == pytest.approx(exact(x), abs=3 * found.error)
 
 
 @pytest.mark.parametrize("seen", ["hidden", "missed", "background", "unsourced", "contacts"])

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dmpframe.engine.dynamics.chains import Adjacency, entries_of
 from dmpframe.engine.likelihood.complete import UNCAUSED
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.likelihood.gibbs.node import CHUNK, LEAST_EFFECT
@@ -71,8 +72,8 @@ class _ByLane(NamedTuple):
 class _Arcs(NamedTuple):
     """The part of a :class:`Law` that is needed here."""
 
-    out: Any
-    into: Any
+    out: Adjacency
+    into: Adjacency
     factor: np.ndarray  # by arc
     escape: np.ndarray  # by factor
 
@@ -122,7 +123,7 @@ def _fill_safety(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     one = _number(block, 1.0)
     for t in range(steps):
         store(block.safety, (t,), one)
-    for j in range(arcs.into.first[node], arcs.into.first[node + 1]):
+    for j in entries_of(arcs.into, node):
         sender = load(block.step, (arcs.into.other[j],))
         escape = _number(block, arcs.escape[arcs.factor[arcs.into.arc[j]]])
         for t in range(1, steps):
@@ -137,7 +138,7 @@ def _lay_out(block: Block, arcs: _Arcs) -> None:
     for node in range(len(block.step)):
         step = load(block.step, (node,))
         safety = one
-        for j in range(arcs.into.first[node], arcs.into.first[node + 1]):
+        for j in entries_of(arcs.into, node):
             escape = _number(block, arcs.escape[arcs.factor[arcs.into.arc[j]]])
             safety = safety * if_below(load(block.step, (arcs.into.other[j],)), step, escape, one)
         store(block.last_safety, (node,), safety)
@@ -152,7 +153,7 @@ def _weigh_receivers(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     own = load(block.step, (node,))
     for t in range(steps):
         store(block.effect, (t,), one)
-    first = np.int64(arcs.out.first[node])
+    first = arcs.out.first[node]
     degree = arcs.out.first[node + 1] - first
     for rank in range(degree):
         receiver = arcs.out.other[first + rank]
@@ -204,7 +205,7 @@ def _draw(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
         step = step + if_below(drawn, remaining, one, zero)
     store(block.step, (node,), step)
     store(block.last_safety, (node,), last_safety)
-    first = np.int64(arcs.out.first[node])
+    first = arcs.out.first[node]
     for rank in range(arcs.out.first[node + 1] - first):
         receiver = arcs.out.other[first + rank]
         escape = _number(block, arcs.escape[arcs.factor[arcs.out.arc[first + rank]]])
@@ -227,7 +228,7 @@ def _score_arrivals(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     step = load(block.step, (node,))
     last = load(block.time, (steps - 1,))
     end = if_below(step, last, step, last)
-    for j in range(arcs.into.first[node], arcs.into.first[node + 1]):
+    for j in entries_of(arcs.into, node):
         sender = load(block.step, (arcs.into.other[j],))
         score = zero
         for t in range(1, steps):

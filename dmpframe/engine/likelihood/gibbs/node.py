@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmpframe.engine.dynamics.chains import entries_of
 from dmpframe.engine.likelihood.complete import UNCAUSED
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.likelihood.gibbs.table import (
@@ -117,7 +118,7 @@ def _weigh_receivers(
         trellis.survived[t] = 1.0
         for k in range(idle + 1):
             effect[t, k] = 1.0
-    for j in range(out.first[node], out.first[node + 1]):
+    for j in entries_of(out, node):
         arc = out.arc[j]
         step = min(table.step[out.other[j]], steps)
         if steady(law):
@@ -132,7 +133,7 @@ def _weigh_receivers(
         effect[step, idle] *= _activation(without, fault)
         for k in range(idle):
             effect[step, k] *= _activation(without * escape[slot, k], fault)
-        rank = j - out.first[node]
+        rank = np.int64(j) - out.first[node]
         trellis.without[rank] = without
         if rank % CHUNK == CHUNK - 1:
             _fold_in_survived(trellis, law, steps)
@@ -288,6 +289,6 @@ def draw(
         _draw_moves(trellis, table, law, node, weights, steps, stream)
     if not one_move(law) or table.step[node] != before:
         out = law.out
-        for j in range(out.first[node], out.first[node + 1]):
-            without = trellis.without[j - out.first[node]]
+        for j in entries_of(out, node):
+            without = trellis.without[np.int64(j) - out.first[node]]
             table.last_safety[out.other[j]] = without * last_escape(table, law, node, j, steps)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmpframe.engine.dynamics.chains import entries_of
 from dmpframe.engine.likelihood.gibbs.histories import Histories
 from dmpframe.engine.likelihood.gibbs.node import Trellis
 from dmpframe.engine.likelihood.gibbs.table import (
@@ -84,7 +85,7 @@ def score_arrivals(
     if steady(law):  # An arc then gains all from its sender's step on.
         for t in range(steps - 2, -1, -1):
             gain[t] += gain[t + 1]
-    for j in range(law.into.first[node], law.into.first[node + 1]):
+    for j in entries_of(law.into, node):
         sender = law.into.other[j]
         arc = law.into.arc[j]
         if steady(law):
@@ -98,7 +99,7 @@ def score_arrivals(
 def _score_arcs(tally: Tally, table: Table, law: Law, node: int, steps: int) -> None:
     """The arcs out of the node. Here ``table.last_safety`` holds the odds against activations."""
     step = table.step[node]
-    for j in range(law.out.first[node], law.out.first[node + 1]):
+    for j in entries_of(law.out, node):
         arc = law.out.arc[j]
         receiver = law.out.other[j]
         hit = min(table.step[receiver], steps) - 1
@@ -153,7 +154,7 @@ def _add_fisher(tally: Tally, table: Table, law: Law, node: int, c: int, steps: 
         table.safety[t] = odds_against(table.safety[t])
         if len(law.chances.calm):
             tally.fisher[background_factor(law, node, t)] += table.safety[t]
-    for j in range(law.into.first[node], law.into.first[node + 1]):
+    for j in entries_of(law.into, node):
         sender = law.into.other[j]
         for t in range(table.step[sender], end):
             tally.fisher[factor_of(table, law, sender, law.into.arc[j], t)] += table.safety[t]
@@ -183,5 +184,5 @@ def score_cascade(
             tally.trials[factor] += 1
         if len(tally.fisher):
             _add_fisher(tally, table, law, node, c, steps)
-            for j in range(law.out.first[node], law.out.first[node + 1]):
+            for j in entries_of(law.out, node):
                 _add_fisher(tally, table, law, law.out.other[j], c, steps)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmpframe.engine.dynamics.chains import Adjacency, Moves, Onset
+from dmpframe.engine.dynamics.chains import Adjacency, Moves, Onset, entries_of
 from dmpframe.engine.dynamics.timeline import Schedule, move_window, node_row
 from dmpframe.engine.likelihood.complete import UNCAUSED
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
@@ -181,7 +181,7 @@ def fill_safety(table: Table, law: Law, node: int, steps: int) -> None:
     escape = law.chances.escape
     for t in range(steps):
         safety[t] = 1.0
-    for j in range(into.first[node], into.first[node + 1]):
+    for j in entries_of(into, node):
         sender = into.other[j]
         arc = into.arc[j]
         if steady(law):  # Entered once, and carried on to the later steps below.
@@ -210,7 +210,7 @@ def lay_out(table: Table, law: Law, histories: Histories, c: int, steps: int) ->
     for member in members:
         node = histories.node[member]
         if table.step[node] < steps - 1:
-            for j in range(law.out.first[node], law.out.first[node + 1]):
+            for j in entries_of(law.out, node):
                 table.last_safety[law.out.other[j]] *= last_escape(table, law, node, j, steps)
 
 

@@ -23,7 +23,8 @@ def conclude(
     """The best so far. It has intervals once the climb has settled."""
     summit = refinement.summit
     if summit is None or not refinement.climb.settled:
-        return dmpframe.Estimate(refinement.problem.start, stop)
+        early = "The search ended too early to give intervals or a log-likelihood."
+        return dmpframe.Estimate(refinement.problem.start, stop, warnings=(early,))
     sampler = refinement.sampler
     probit = refinement.probit
     precision = refinement.precision
@@ -65,7 +66,8 @@ def conclude(
         details={"sampled": not sampler.exact, "prior": refinement.learnt_priors()},
     )
     if time_is_up() and not sampler.exact:
-        return estimate
+        late = "Time ran out, so there is no log-likelihood, and the intervals may be rough."
+        return attrs.evolve(estimate, warnings=(*estimate.warnings, late))
     found = sampler.log_likelihood(x)
     return attrs.evolve(
         estimate,

@@ -19,6 +19,8 @@ _positive = attrs.validators.gt(0)
 _ROUGH_SEARCH = LBFGSB(iterations=30, tolerance=0.03)
 #: Without sampling, more accuracy is nearly free. The tolerance is divided by this.
 _EXACT_ACCURACY = 20
+#: What follows the search grows with the data, and takes about so many times as long as reading it.
+_COST_OF_CONCLUDING = 2
 
 
 @attrs.frozen(kw_only=True)
@@ -33,7 +35,7 @@ class Auto(dmpframe.Estimator):
     tolerance: float = attrs.field(default=0.2, validator=attrs.validators.gt(0.0))
     #: The most sweeps over the cascades.
     sweeps: int = attrs.field(default=3000, validator=_positive)
-    #: Return the best estimate so far after about this many seconds.
+    #: Return the best estimate so far, so that the whole fit takes about this many seconds.
     seconds: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(_positive)
     )
@@ -42,7 +44,7 @@ class Auto(dmpframe.Estimator):
         return True
 
     def estimate(self, problem: dmpframe.Problem) -> dmpframe.Estimate:
-        deadline = time.monotonic() + (self.seconds or np.inf)
+        deadline = self._deadline(problem)
         try:
             sampler = problem.sampler()
         except dmpframe.InputError as obstacle:
@@ -66,6 +68,13 @@ class Auto(dmpframe.Estimator):
         while (stop := self._reason_to_stop(refinement, deadline)) is None:
             refinement.step()
         return conclude(refinement, stop, not self.prior, lambda: time.monotonic() > deadline)
+
+    def _deadline(self, problem: dmpframe.Problem) -> float:
+        """When to stop searching, so that the intervals, checks and tables still fit in."""
+        if self.seconds is None:
+            return np.inf
+        reserve = min(_COST_OF_CONCLUDING * problem.preparation, self.seconds / 2)
+        return time.monotonic() + self.seconds - problem.preparation - reserve
 
     def _reason_to_stop(self, refinement: Refinement, deadline: float) -> dmpframe.Stop | None:
         steps = refinement.steps

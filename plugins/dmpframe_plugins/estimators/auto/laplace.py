@@ -6,7 +6,7 @@ the model allows, but it needs many of them. Each interval takes the wider of th
 
 import attrs
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special
 
 import dmpframe
 from dmpframe_plugins.estimators.auto.climb import Summit
@@ -76,9 +76,9 @@ def _sandwich(
     sandwich = information.sandwich(precision, scores)
     if scores.shape[1] < _MANY_CASCADES:
         excess = sandwich.diagonal() / information.variance(precision)
-        if excess.max() < stats.chi2.isf(_SIGNIFICANCE / len(excess), freedom) / freedom:
+        if excess.max() < special.chdtri(freedom, _SIGNIFICANCE / len(excess)) / freedom:
             return None
-    return sandwich * (stats.t.ppf(0.975, freedom) / NORMAL_95) ** 2
+    return sandwich * (special.stdtrit(freedom, 0.975) / NORMAL_95) ** 2
 
 
 def degrees_of_freedom(
