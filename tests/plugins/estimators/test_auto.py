@@ -1,5 +1,8 @@
 """The default estimator: its optimum, its intervals, its statuses, and when it holds back."""
 
+import re
+import types
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -7,6 +10,8 @@ import pytest
 from scipy import stats
 
 import dmpframe
+from dmpframe.fitting.pipeline import pipeline_of
+from dmpframe_plugins.estimators.auto import estimator, start
 from tests.spreading import LOOPS, both_ways, network_of, table
 
 SEEN = {"horizon": 6, "hidden": [2]}
@@ -109,7 +114,7 @@ def test_rng_alone_decides_the_draws():
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
-        ({"method": {"name": "auto", "seconds": 1e-9}}, "DMPrec's estimate.*Time ran out"),
+        ({"method": {"name": "auto", "seconds": 1e-9}}, "too early to give intervals"),
         ({"method": {"name": "auto", "sweeps": 10}}, "limit of 10 sweeps"),
         ({"model": "rumour"}, 'DMPrec.*true likelihood of model "rumour" is not known'),
     ],
@@ -120,6 +125,40 @@ def test_it_says_when_it_stops_short(options, warning):
         edges = dmpframe.fit(network, cascades, **options, **SEEN).edges
     assert pd.Series([str(w.message) for w in caught]).str.contains(warning).any()
     assert set(edges.status) == {"estimated"}
+
+
+def stages_of(graph, **options):
+    network, cascades, _ = simulated(both_ways(graph.edges), 200, **SEEN)
+    pipeline = pipeline_of(network, cascades, options | SEEN)
+    problem = pipeline.problem(network, cascades)
+    estimate = pipeline.method.estimate(problem)
+    return set(problem._iterations), estimate
+
+
+def test_dmprec_gives_the_start_only_with_many_reports_and_few_loops(monkeypatch):
+    brief = {"method": {"name": "auto", "sweeps": 1}}
+    assert stages_of(nx.cycle_graph(7), **brief)[0] == {"start", "refinement"}
+    monkeypatch.setattr(start, "_MANY_REPORTS", 100)
+    assert stages_of(nx.cycle_graph(7), **brief)[0] == {"start", "dmprec", "refinement"}
+    assert stages_of(nx.complete_graph(7), **brief)[0] == {"start", "refinement"}
+    stages, estimate = stages_of(nx.cycle_graph(7), method={"name": "auto", "seconds": 1e-9})
+    assert "refinement" not in stages
+    assert re.search("DMPrec's estimate.*Time ran out", estimate.warnings[0])
+
+
+def test_the_budget_covers_reading_and_leaves_time_for_the_intervals(monkeypatch):
+    """On a made-up clock, reading took 3 seconds and each step takes one."""
+    network, cascades, _ = simulated(both_ways(nx.cycle_graph(7).edges), 200, **SEEN)
+    method = {"name": "auto", "seconds": 60, "tolerance": 1e-6}
+    pipeline = pipeline_of(network, cascades, {"method": method} | SEEN)
+    problem = pipeline.problem(network, cascades)
+    problem.preparation = 3
+    clock = types.SimpleNamespace(monotonic=lambda: problem._iterations["refinement"])
+    monkeypatch.setattr(estimator, "time", clock)
+    estimate = pipeline.method.estimate(problem)
+    assert estimate.stop == dmpframe.Stop(False, "the budget of 60 seconds ran out", 52)
+    assert estimate.interval is not None
+    assert "no log-likelihood" in estimate.warnings[-1]
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,9 @@ _BURN_IN_ROUNDS = 2
 _SETTLED_ROUNDS = 4
 #: A run of few rounds understates its own noise, and hides a slow drift.
 _FEWEST_ROUNDS = 6
-_TRUSTED_ROUNDS = 12
+_TRUSTED_ROUNDS = 20
+#: A few parameters have no slow combinations, and are trusted sooner.
+_TRUSTED_ROUNDS_OF_FEW = 12
 
 
 class StochasticAscent:
@@ -53,7 +55,8 @@ class StochasticAscent:
 
     @property
     def caution(self) -> float:
-        return np.inf if self.rounds < _FEWEST_ROUNDS else max(_TRUSTED_ROUNDS / self.rounds, 1)
+        trusted = _TRUSTED_ROUNDS_OF_FEW if self._few else _TRUSTED_ROUNDS
+        return np.inf if self.rounds < _FEWEST_ROUNDS else max(trusted / self.rounds, 1)
 
     def step(self) -> Summit | None:
         ahead = (self.z + _MOMENTUM * self._velocity).clip(-EDGE, EDGE)

@@ -9,7 +9,7 @@ import dmpframe
 from dmpframe_plugins.estimators.auto.climb import FEW
 from dmpframe_plugins.estimators.auto.conclusion import conclude
 from dmpframe_plugins.estimators.auto.refinement import STAGE, Refinement
-from dmpframe_plugins.estimators.auto.start import common_levels
+from dmpframe_plugins.estimators.auto.start import common_levels, levels_by_sampling, messages_pay
 from dmpframe_plugins.estimators.dmprec import DMPrec
 from dmpframe_plugins.optimizers.lbfgsb import LBFGSB
 
@@ -25,7 +25,7 @@ _COST_OF_CONCLUDING = 2
 
 @attrs.frozen(kw_only=True)
 class Auto(dmpframe.Estimator):
-    """Start from DMPrec, then climb the true likelihood, and give intervals."""
+    """Climb the true likelihood, from DMPrec's estimate where that pays, and give intervals."""
 
     name = "auto"
 
@@ -53,11 +53,16 @@ class Auto(dmpframe.Estimator):
             return _unrefined(self._dmprec(problem, LBFGSB(), deadline), str(obstacle))
 
         # With nothing to sample or few parameters, the climb is short from anywhere.
-        by_messages = not (sampler.exact or problem.features or len(problem.parameters) <= FEW)
+        needs_start = not (sampler.exact or problem.features or len(problem.parameters) <= FEW)
+        by_messages = needs_start and messages_pay(problem)
         if problem.progress is None:
-            mild = problem.parameters.mild
-            level = common_levels(problem) if by_messages else sampler.start(mild)
-            problem.report("start", level)
+            if by_messages:
+                start = common_levels(problem)
+            elif needs_start:
+                start = levels_by_sampling(problem.parameters, sampler)
+            else:
+                start = sampler.start(problem.parameters.mild)
+            problem.report("start", start)
         if by_messages and problem.progress and problem.progress.stage != STAGE:
             rough = self._dmprec(problem, _ROUGH_SEARCH, deadline)
             if time.monotonic() > deadline:
