@@ -1,13 +1,16 @@
 """What Dask adds to a call, with two worker processes on this machine."""
 
+import warnings
+
 import attrs
 import distributed
 import numpy as np
 
+import dmpframe
 from dmpframe.engine.runtime.cluster import Cluster, local_cluster
 from tests.benchmarks import cases
 from tests.benchmarks.cases import Case
-from tests.benchmarks.measuring import duration, side_by_side, table
+from tests.benchmarks.measuring import duration, figure, once, side_by_side, table
 
 
 @attrs.frozen
@@ -42,8 +45,34 @@ def gradients(client, sizes):
         }
 
 
+def whole_fits(case):
+    """The default estimator on one and two threads, and on as many workers."""
+    method = {"name": "auto", "sweeps": 40}
+    cases.monastery(200).fit()  # fills the cache and loads the kernels
+    answers = []
+
+    def timed(**options):
+        seconds, result = once(lambda: case.fit(method=method, checks=False, **options))
+        answers.append(result.edges)
+        return seconds
+
+    len(case.cascades)  # drawn and read before the clock starts
+    times = {"Threads": [timed(threads=1), timed(threads=2)]}
+    with local_cluster(2) as cluster, distributed.Client(cluster) as client:
+        cases.monastery(2000).fit(scheduler=client)
+        on_two = timed(scheduler=client)
+        client.retire_workers(list(client.nthreads())[:1])
+        times["Dask"] = [timed(scheduler=client), on_two]
+    assert all(edges.equals(answers[0]) for edges in answers)
+    for name, (one, two) in times.items():
+        yield {"": name, "One": duration(one), "Two": duration(two), "Gain": figure(one / two)}
+
+
 def main(small=False):
     sizes = [(1000, 256)] if small else [(1000, 256), (10_000, 1000), (50_000, 1000)]
     with local_cluster(2) as cluster, distributed.Client(cluster) as client:
         table("The cost of a call", overheads(client))
         table("One gradient, on the same cores", gradients(client, sizes))
+    warnings.simplefilter("ignore", dmpframe.FitWarning)  # Forty sweeps are not enough.
+    grid = cases.power_grid(4000 if small else 200_000)
+    table(f"Forty sweeps of auto on {grid.name}", whole_fits(grid), "All four answers are equal.")

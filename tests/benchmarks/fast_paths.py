@@ -9,6 +9,7 @@ from scipy import sparse, special
 import dmpframe
 from dmpframe.engine.free_energy.counted import Counted
 from dmpframe.engine.free_energy.mixture import Mixture
+from dmpframe.engine.likelihood import ensemble
 from dmpframe.engine.runtime.workers import Threads
 from dmpframe.fitting.pipeline import pipeline_of
 from dmpframe_plugins.estimators.baselines.counting import Activations, count
@@ -79,6 +80,17 @@ def hidden_times(case):
     return row(f"{case.name}, {case.hidden} hidden", general, lambda: fast(hazards))
 
 
+def sweeps(case):
+    """One sweep of the sampler, a cascade at a time and eight side by side."""
+    ensemble.WORTH_A_FAST_PATH = 0
+    problem = attrs.evolve(problem_of(case), workers=Threads(1))
+    general, fast = problem.sampler(), problem.sampler()
+    for shard in general._ensemble.shards:
+        shard.abreast = False
+    x = case.alpha.clip(0.01, 0.99)
+    return row(case.name, lambda: general.sweep(x), lambda: fast.sweep(x))
+
+
 def main(small=False):
     nodes = 100 if small else 1000
     sparse_case = Case(f"regular-{nodes}", cases.regular(nodes), 300)
@@ -86,3 +98,5 @@ def main(small=False):
     table("The free energy", map(free_energy, chosen), "One thread.")
     one_cascade = attrs.evolve(cases.monastery(count=1), hidden=2 if small else 4)
     table("The sum over hidden times", [hidden_times(one_cascade)])
+    count = 1000 if small else 10_000
+    table("A sweep", map(sweeps, [cases.airports(count), cases.monastery(count)]), "One thread.")

@@ -2,12 +2,13 @@ import io
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 import dmpframe
 from dmpframe.cli import COMMANDS, main
-from dmpframe.cli.terminal import progress_bar
+from dmpframe.cli.terminal import plain_messages, progress_bar
 from dmpframe.registry import registry
 from tests.commands import CASCADES, FIT, folder, refusal, run, write  # noqa: F401
 
@@ -86,3 +87,15 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
             hook(progress=dmpframe.Progress(stage, 1, np.zeros(1), 2.5))
     assert ("refinement: " in screen.getvalue()) == bool(screen.getvalue()) == terminal
     assert hook.get_hookimpls() == []
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_compiling_is_announced_once_on_a_terminal(terminal, monkeypatch, tmp_path):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "kernels"))
+    for _ in range(2):  # The second time both are in the cache.
+        with plain_messages():
+            assert dmpframe.kernel(lambda x: x + 1)(1) == dmpframe.kernel(lambda x: 2 * x)(1)
+    assert screen.getvalue().count("Compiling for this machine") == terminal

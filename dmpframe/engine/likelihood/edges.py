@@ -64,8 +64,7 @@ class EdgeSampler(Sampler):
         self._rng = rng
         self._factors = Factors(transitions, parameters)
         phases = transitions.timeline.phases(evidence.phases)
-        recovery = np.zeros_like(evidence.node) if evidence.recovery is None else evidence.recovery
-        self._order = canonical_order(evidence, phases, recovery)
+        self._order = canonical_order(evidence, phases)
         self._ensemble = Ensemble(
             self._factors, evidence, self._order, workers, rng, extended=self._extended
         )

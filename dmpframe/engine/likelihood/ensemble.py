@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from dmpframe.engine.dynamics.chains import Adjacency, Moves, Onset
 from dmpframe.engine.likelihood.factors import Factors, hazards_of
 from dmpframe.engine.likelihood.gibbs.histories import Reports, SourcePrior
 from dmpframe.engine.likelihood.gibbs.shards import Shard, count_members
@@ -54,7 +53,9 @@ class Ensemble:
         extended: Callable[[Shard], Shard] = lambda shard: shard,
     ) -> None:
         timeline = factors.transitions.timeline
-        law = _law_of(factors, evidence)
+        law = Law.of(
+            factors.transitions, evidence, factors.example, factors.slot_class, factors.node_class
+        )
         #: The rows of the evidence whose recoveries the model rules out. Those count as unknown.
         self.ruled_out = impossible_recoveries(
             factors.transitions, evidence, factors.parameters.values(factors.parameters.mild)
@@ -130,18 +131,13 @@ class Ensemble:
         return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def canonical_order(evidence: Evidence, phases: np.ndarray, recovery: np.ndarray) -> np.ndarray:
+def canonical_order(evidence: Evidence, phases: np.ndarray) -> np.ndarray:
     """The cascades by phase, and then shuffled by a hash of what was seen of them.
 
     Neither their draws nor their groups then depend on the order in which they were given.
     """
     hashed = pd.util.hash_array
-    node = evidence.node.astype(np.uint64)
-    rows = hashed(
-        hashed(hashed(node) + evidence.kind.astype(np.uint64)) + recovery.astype(np.uint64)
-    )
-    content = hashed(evidence.ends.astype(np.uint64))
-    np.add.at(content, evidence.cascade, rows)
+    content = evidence._hashes()
     # Equal cascades must not end up side by side, or their group would stand out.
     repetition = pd.Series(content).groupby([content, phases]).cumcount().to_numpy(np.uint64)
     return np.lexsort((hashed(content + hashed(repetition)), phases))
@@ -154,22 +150,3 @@ def _usable_recoveries(evidence: Evidence, ruled_out: np.ndarray) -> np.ndarray:
     recovery = np.where(evidence.weights[evidence.kind, -1] > 0, -1, evidence.recovery)
     recovery[ruled_out] = -1
     return recovery
-
-
-def _law_of(factors: Factors, evidence: Evidence) -> Law:
-    transitions = factors.transitions
-    network = transitions.network
-    timeline = transitions.timeline
-    nodes = len(network.nodes)
-    moves = Moves.of(transitions)
-    return Law(
-        out=Adjacency.of(network.tails, network.heads, nodes),
-        into=Adjacency.of(network.heads, network.tails, nodes),
-        moves=moves,
-        onset=Onset.of(transitions, evidence.onset),
-        chances=factors.example,
-        slots=factors.slot_class[timeline.window(evidence.horizon)],
-        slot_class=factors.slot_class[:0] if timeline.static else factors.slot_class,
-        node_class=factors.node_class,
-        first_slot=np.zeros(timeline.schedule.node_rows.shape[1], np.int64),
-    )

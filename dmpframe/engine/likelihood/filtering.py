@@ -12,7 +12,7 @@ steers them towards later reports, and ``origins.py`` begins a cascade whose sou
 import attrs
 import numpy as np
 
-from dmpframe.engine.dynamics.chains import Adjacency, Chances, Moves, Onset
+from dmpframe.engine.dynamics.chains import Chances
 from dmpframe.engine.dynamics.timeline import Schedule
 from dmpframe.engine.dynamics.transitions import Transitions, Values
 from dmpframe.engine.likelihood.gibbs.histories import Reports
@@ -89,9 +89,7 @@ class _Shard:
             sampled=np.empty(count, bool),
             tally=np.zeros((len(BINS), 3)),
         )
-        law = self.law  # Shards share it, so each needs a copy of slots that change.
-        slots = law.slots.copy() if len(law.slot_class) else law.slots
-        law = law._replace(slots=slots, first_slot=law.first_slot.copy())
+        law = self.law.own_copy()
         entries = len(self.reports.views) + RETRY * particles
         done = 0
         while done < count:
@@ -106,21 +104,12 @@ class _Shard:
 
 def law_at(transitions: Transitions, values: Values, evidence: Evidence) -> Law:
     """The law at known values, with a class for each slot."""
-    network = transitions.network
     timeline = transitions.timeline
-    nodes = len(network.nodes)
     escape, chain, calm = map(np.ascontiguousarray, Chances.of(transitions, values))
-    return Law(
-        out=Adjacency.of(network.tails, network.heads, nodes),
-        into=Adjacency.of(network.heads, network.tails, nodes),
-        moves=Moves.of(transitions),
-        onset=Onset.of(transitions, evidence.onset),
-        chances=Terms(escape, chain, calm, np.empty((0, 0))),
-        slots=timeline.window(evidence.horizon),
-        slot_class=np.arange(0 if timeline.static else len(timeline.origin), dtype=np.uint32),
-        node_class=np.arange(timeline.node_rows * nodes, dtype=np.uint32),
-        first_slot=np.zeros(timeline.schedule.node_rows.shape[1], np.int64),
-    )
+    slots = np.arange(len(timeline.origin), dtype=np.uint32)
+    node_slots = np.arange(timeline.node_rows * len(transitions.network.nodes), dtype=np.uint32)
+    chances = Terms(escape, chain, calm, np.empty((0, 0)))
+    return Law.of(transitions, evidence, chances, slots, node_slots)
 
 
 def _telling_steps(evidence: Evidence) -> np.ndarray:

@@ -98,6 +98,16 @@ class Evidence:
         kinds[self.cascade, self.node] = self.kind
         return kinds
 
+    def _hashes(self) -> np.ndarray:
+        """By cascade: a hash of what was seen of it, whatever its name and its place."""
+        hashed = pd.util.hash_array
+        rows = hashed(hashed(self.node.astype(np.uint64)) + self.kind.astype(np.uint64))
+        if self.recovery is not None:
+            rows += self.recovery.astype(np.uint64)
+        hashes = hashed(self.ends.astype(np.uint64))
+        np.add.at(hashes, self.cascade, hashed(rows))
+        return hashes
+
     def _without_recoveries(self, model: str) -> "Evidence":
         """The same evidence for a model in which no node recovers."""
         if self.recovery is None:

@@ -1,7 +1,6 @@
 """The cascades that a check looks at, when all of them would take too long."""
 
 import numpy as np
-import pandas as pd
 
 from dmpframe.engine.observation.evidence import Evidence
 from dmpframe.errors import counted
@@ -13,10 +12,7 @@ def shuffled_cascades(evidence: Evidence, rng: np.random.Generator) -> np.ndarra
     They are first sorted by a hash of what was seen of them. So their names and the order in
     which they were given do not matter.
     """
-    rows = evidence.node.astype(np.int64) * len(evidence.weights) + evidence.kind
-    hashes = np.zeros(len(evidence.ends), np.uint64)
-    np.add.at(hashes, evidence.cascade, pd.util.hash_array(rows))
-    return rng.permutation(np.lexsort((evidence.starts, evidence.ends, hashes)))
+    return rng.permutation(np.lexsort((evidence.starts, evidence._hashes())))
 
 
 def sample_note(used: int, count: int) -> str:

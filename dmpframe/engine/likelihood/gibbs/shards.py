@@ -217,11 +217,7 @@ class Shard:
         )
 
     def _own_law(self, chances: Terms) -> Law:
-        """Shards share the law, so each needs a copy of slots that change."""
-        slots = self.law.slots.copy() if len(self.law.slot_class) else self.law.slots
-        return self.law._replace(
-            chances=chances, slots=slots, first_slot=self.law.first_slot.copy()
-        )
+        return self.law.own_copy()._replace(chances=chances)
 
     def _tally(self, chances: Terms, fisher: bool) -> Tally:
         return Tally.empty(sum(part.size for part in chances), len(self.reports.views), fisher)

@@ -10,8 +10,10 @@ import numpy as np
 
 from dmpframe.engine.dynamics.chains import Adjacency, Moves, Onset, entries_of
 from dmpframe.engine.dynamics.timeline import Schedule, move_window, node_row
+from dmpframe.engine.dynamics.transitions import Transitions
 from dmpframe.engine.likelihood.complete import UNCAUSED
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
+from dmpframe.engine.observation.evidence import Evidence
 from dmpframe.engine.runtime.jit import piece, routine
 
 
@@ -36,6 +38,36 @@ class Law(NamedTuple):
     slot_class: np.ndarray  # by slot of the timeline; empty if `slots` never changes
     node_class: np.ndarray  # by node slot
     first_slot: np.ndarray  # by t: that of node 0, in the cascade at hand; likewise one entry
+
+    @classmethod
+    def of(
+        cls,
+        transitions: Transitions,
+        evidence: Evidence,
+        chances: Terms,
+        slot_class: np.ndarray,
+        node_class: np.ndarray,
+    ) -> "Law":
+        """With these ``chances`` for the classes of the slots and of the node slots."""
+        network = transitions.network
+        timeline = transitions.timeline
+        nodes = len(network.nodes)
+        return cls(
+            out=Adjacency.of(network.tails, network.heads, nodes),
+            into=Adjacency.of(network.heads, network.tails, nodes),
+            moves=Moves.of(transitions),
+            onset=Onset.of(transitions, evidence.onset),
+            chances=chances,
+            slots=slot_class[timeline.window(evidence.horizon)],
+            slot_class=slot_class[:0] if timeline.static else slot_class,
+            node_class=node_class,
+            first_slot=np.zeros(timeline.schedule.node_rows.shape[1], np.int64),
+        )
+
+    def own_copy(self) -> "Law":
+        """Shards share the law, so each needs a copy of the slots that change."""
+        slots = self.slots.copy() if len(self.slot_class) else self.slots
+        return self._replace(slots=slots, first_slot=self.first_slot.copy())
 
 
 class Table(NamedTuple):

@@ -63,8 +63,7 @@ class MarginalSampler(Sampler):
         entries = count * (len(network.tails) + nodes * evidence.horizon)
         require_memory(_BYTES_PER_ENTRY * entries, "The true likelihood", "Use fewer cascades.")
 
-        no_recovery = np.zeros_like(evidence.node)
-        self._order = canonical_order(evidence, np.zeros(count, int), no_recovery)
+        self._order = canonical_order(evidence, np.zeros(count, int))
         values = parameters.values(parameters.mild)
         factors = Factors.of(model, network, values, evidence._steps[self._order])
         self._state = Histories(factors, evidence, self._order)
