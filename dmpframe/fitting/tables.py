@@ -37,7 +37,7 @@ def value_tables(
     network = problem.network
     labels = pd.Series(network.nodes)
     ends = {"source": network.tails, "target": network.heads}
-    edges = pd.DataFrame({end: labels.iloc[nodes].to_numpy() for end, nodes in ends.items()})
+    edges = pd.DataFrame({end: labels.array[nodes] for end, nodes in ends.items()})
     nodes = pd.DataFrame({"node": labels, "hidden": problem.evidence.hidden})
     grades, reasons = _graded(estimate, unlearnt)
     values = problem.parameters.values(x)
@@ -66,8 +66,8 @@ def value_tables(
             nodes[_with_ends(name)] = np.stack([value, low, high], axis=1)
             nodes[f"{name}_status"] = STATUSES[rank // base]
     grade, place = np.divmod(rank_of_arc, base)
-    edges["status"] = STATUSES[grade]
-    edges["reason"] = np.where(grade == _FIXED, "", reasons[place])
+    edges["status"] = pd.Series(STATUSES).array[grade]
+    edges["reason"] = pd.Series([*reasons, ""]).array[np.where(grade == _FIXED, -1, place)]
     return edges, nodes
 
 

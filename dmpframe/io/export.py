@@ -139,6 +139,10 @@ def _csv_text(frame: pd.DataFrame, *, terminal: bool) -> Iterator[str]:
         return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
     def cells(column: pd.Series) -> list[str]:
+        if column.dtype.kind == "f":  # Digits are slow to find, and tied arcs repeat them.
+            codes, distinct = column.factorize()
+            digits = [*map(str, distinct.tolist()), ""]  # A missing value has the code -1.
+            return [digits[code] for code in codes.tolist()]
         texts = map(str, column.tolist())
         written = list(map(quoted, texts) if column.dtype.kind == "O" else texts)
         for row in column.isna().to_numpy().nonzero()[0].tolist():
