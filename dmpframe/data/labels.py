@@ -5,7 +5,10 @@ import unicodedata
 from decimal import Decimal
 
 # As pandas and R write a whole number that they hold as a float: 12.0 and 1e+05, but not 0E8.
-_AS_FLOAT = re.compile(r"-?(?:0|[1-9]\d*)\.0+|-?[1-9](?:\.\d+)?e\+[01]\d")
+# A spreadsheet's 1.2E+01 is one too, but its 1.2E+11 is a longer label that has lost digits.
+_AS_FLOAT = re.compile(
+    r"-?(?:0|[1-9]\d*)\.0+|-?[1-9](?:\.\d+)?(?:e\+[01]|E\+0)\d|0(?:\.0+)?[eE]\+00"
+)
 
 
 def trimmed(label: str) -> str:

@@ -1,6 +1,7 @@
 """The networks and cascades of NetInf, NetRate and InfoPath."""
 
 import re
+from decimal import Decimal
 from itertools import islice
 
 import attrs
@@ -14,6 +15,10 @@ from .lines import activations
 #: The ends of this many edges are compared with the nodes above them.
 _SAMPLE = 20
 _NODE = re.compile(r"(?P<id>\d+) *(?P<separator>[,;\t]) *(?P<name>.*)")
+#: As spreadsheets, R and NumPy write a number that they hold as a float: 12.0, 1.2E+01, 1e+05.
+_FLOAT = r"\d+\.0+|\d(?:\.\d+)?[eE]\+\d\d"
+_AS_FLOAT = re.compile(_FLOAT)
+_FLOAT_FIRST = re.compile(rf"^(?:{_FLOAT})(?= *[,;\t])")
 
 
 def _first_node(file: InputFile) -> re.Match[str] | None:
@@ -24,12 +29,22 @@ def _first_node(file: InputFile) -> re.Match[str] | None:
 
 def _trimmed(text: str) -> str:
     """Without the quotes, the empty cells and the 1.0 for 1 that a spreadsheet adds."""
-    return re.sub(r"^(\d+)\.0+(?=[,;\t])", r"\1", text.replace('"', "").strip().rstrip(",; \t"))
+    bare = text.replace('"', "").strip().rstrip(",; \t")
+    return _FLOAT_FIRST.sub(lambda first: _as_id(first[0]), bare)
+
+
+def _as_id(cell: str) -> str:
+    """An id is a whole number, however it is spelt."""
+    if not _AS_FLOAT.fullmatch(cell):
+        return cell
+    number = Decimal(cell)
+    return f"{number.to_integral_value():f}" if number == number.to_integral_value() else cell
 
 
 def _is_name(name: str, id_: str) -> bool:
     """In an edge list, the second cell is another node."""
-    return name == id_ or not name.isdecimal()
+    number = _as_id(name)
+    return number == id_ or not number.isdecimal()
 
 
 class _Blocks:
@@ -78,12 +93,12 @@ class NetInf(Reader):
         nodes = blocks.nodes.values()
         ids = {id_ for id_, _ in nodes}
         edges = [blocks.cells(text) for text in islice(blocks.body.values(), _SAMPLE)]
-        listed = [end in ids for edge in edges for end in edge[:2]]
+        listed = [_as_id(end) in ids for edge in edges for end in edge[:2]]
         # Most is enough: as an edge list, a file with one slip would turn every name into a node.
-        named = {id_ for id_, name in nodes if _is_name(name, id_) and blocks.separator not in name}
-        has_names = 2 * len(named) > len(nodes)
+        named = sum(_is_name(name, id_) and blocks.separator not in name for id_, name in nodes)
+        has_names = 2 * named > len(nodes)
         # Names that are numbers show in that no node has one for its id, and all ends are ids.
-        apart = len(ids) == len(nodes) > 1 and ids.isdisjoint(name for _, name in nodes)
+        apart = len(ids) == len(nodes) > 1 and ids.isdisjoint(_as_id(n) for _, n in nodes)
         if file.holds == "cascades":
             fits = len(ids) == len(nodes) and (has_names or (apart and all(listed[::2])))
         else:
@@ -100,7 +115,8 @@ class NetInf(Reader):
             return activations(file, self._cascades(blocks))
         rows = [blocks.cells(text) for text in blocks.body.values()]
         lines = pd.Index(list(blocks.body), name="line")
-        edges = pd.DataFrame([[*row, ""][:2] for row in rows], lines, ["source", "target"])
+        ends = [[_as_id(end) for end in [*row, ""][:2]] for row in rows]
+        edges = pd.DataFrame(ends, lines, ["source", "target"])
         if all(len(row) == 3 for row in rows):
             edges["rate"] = [row[2] for row in rows]
         elif any(len(row) > 2 for row in rows):

@@ -73,6 +73,22 @@ def test_netinf_says_when_a_node_is_not_listed(tmp_path):
     assert not notes(network_from(tmp_path, "1,a\n2,b\n3,c\n\n1,2\n2,3\n"))
 
 
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.2E}", "{:.18e}"])
+@pytest.mark.parametrize("nodes", ["{0},a\n{1},b\n{2},c\n", "{0},{0}\n{1},{1}\n{2},{2}\n"])
+def test_netinf_ids_that_are_spelt_as_floats(tmp_path, nodes, form):
+    ids = [form.format(number) for number in (0, 1, 12)]
+    for edges in ("{0},{1}\n{1},{2}\n", "{0},1\n{1},12\n", "0,{1}\n1,{2}\n"):
+        network = network_from(tmp_path, f"{nodes}\n{edges}".format(*ids))
+        assert (network.nodes, network.edges) == (("0", "1", "12"), [("0", "1"), ("1", "12")])
+    cascades = cascades_from(tmp_path, f"{nodes}\n{{0}},0,{{2}},3\n".format(*ids))
+    assert (cascades.nodes, cascades.latest.tolist()) == (("0", "12"), [0, 3])
+
+
+def test_netinf_ids_that_were_rounded_into_one_are_refused(tmp_path):
+    with pytest.raises(InputError, match='two nodes are called "10"'):
+        network_from(tmp_path, "9E+00,a\n1E+01,b\n1E+01,c\n1E+01,d\n\n9E+00,1E+01\n")
+
+
 def test_relations_and_ids(tmp_path):
     network = network_from(tmp_path, PAJEK, part="like", node_ids=True)
     assert (network.nodes, network.edges) == (("1", "2", "3"), [("1", "2")])
