@@ -61,7 +61,7 @@ def read_content(file: InputFile) -> Any:
             f"{', '.join(sorted(readers))}.{hint}"
         )
     if name == DEFAULT_FORMAT and file.holds == "cascades" and not _has_dialect(file.options):
-        rows = plain_table(file._utf8)
+        rows = plain_table(file._utf8, file.name)
         if rows is not None:
             return rows
     return readers[name].read(file)

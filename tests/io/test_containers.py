@@ -13,6 +13,7 @@ from dmpframe.io import reader
 from dmpframe.io.attributes import read_attributes
 from dmpframe.io.costs import read_costs
 from dmpframe.io.states import read_states
+from dmpframe.limits import LIMITS
 from tests.inputs import cascades_from, intervals, network_from, notes, write
 
 
@@ -171,16 +172,31 @@ def test_attribute_tables_that_are_refused(tmp_path, text, message):
         ("-,-,-\nx,a,0\nx,b,1\n", False),
         ("x,a,0\nx,b,1\nTotal,2,1\n", False),
         ("x, a,0\nx,b,1\n", False),
+        ("x,a,0,\nx,b,1\n", False),
     ],
 )
 def test_the_quick_way_agrees_with_the_careful_one(tmp_path, monkeypatch, rows, is_plain):
     text = "cascade,node,time\n" + rows
-    assert (reader.plain_table(text.encode()) is not None) == is_plain
+    assert (reader.plain_table(text.encode(), "input.csv") is not None) == is_plain
     quick = cascades_from(tmp_path, text)
-    monkeypatch.setattr(reader, "plain_table", lambda text: None)
+    monkeypatch.setattr(reader, "plain_table", lambda text, name: None)
     careful = cascades_from(tmp_path, text)
     assert (intervals(quick), quick.provenance) == (intervals(careful), careful.provenance)
     assert quick.lines.tolist() == careful.lines.tolist()
+
+
+@pytest.mark.parametrize("last", ["7", "007", "x", "TRUE", "7.5", "9223372036854775809"])
+def test_the_quick_way_keeps_a_label_that_is_unlike_those_of_earlier_chunks(last):
+    chunk = 2**18  # pandas infers a type for each such number of rows of three columns.
+    text = "cascade,node,time\n" + "1,-7,0\n" * chunk + f"1,{last},0\n"
+    rows = reader.plain_table(text.encode(), "input.csv")
+    assert dict(rows["node"].value_counts()) == {"-7": chunk, last: 1}
+
+
+def test_the_quick_way_keeps_to_the_limit_on_rows(monkeypatch):
+    monkeypatch.setitem(LIMITS, "rows", 2)
+    with pytest.raises(InputError, match="3 rows are over the limit"):
+        reader.plain_table(b"cascade,node,time\nx,a,0\nx,b,1\n", "input.csv")
 
 
 def test_tables_of_states_and_costs_have_the_same_labels(tmp_path):

@@ -7,31 +7,32 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from dmpframe.limits import require_at_most
+
 _COLUMNS = [b"cascade", b"node", b"time"]
-#: Without any other bytes a file has no quotes, comments, padding or second separator.
-_PLAIN = bytes(k for k in range(128) if chr(k).isalnum()) + b",\n._-+:@"
-#: The first and the last rows are looked at in this many bytes.
-_EDGE = 200
+#: Without other bytes in its cells a file has no quotes, comments, padding or second separator.
+_IN_CELLS = bytes(k for k in range(128) if chr(k).isalnum()) + b"._-+:@"
+#: What is left of a row without its cells.
+_SEPARATORS = b",,\n"
 
 
-def plain_table(text: bytes) -> pd.DataFrame | None:
+def plain_table(text: bytes, name: str) -> pd.DataFrame | None:
     """The text cells under the header ``cascade,node,time``, or None if anything is unusual."""
-    header, _, below = text[:_EDGE].partition(b"\n")
-    if sorted(header.split(b",")) != _COLUMNS or text.translate(None, _PLAIN):
+    lines = io.BytesIO(text)
+    header = lines.readline().rstrip(b"\n")
+    if sorted(header.split(b",")) != _COLUMNS:
         return None
-    height = text.count(b"\n") - text.endswith(b"\n")
     # Rows of another width, empty rows and joined files are left to the careful way.
-    if text.count(b",") != 2 * (height + 1) or b",," in text or text.find(header, 1) > 0:
+    separators = text.translate(None, _IN_CELLS) + (b"" if text.endswith(b"\n") else b"\n")
+    height = len(separators) // len(_SEPARATORS) - 1
+    if separators != _SEPARATORS * (height + 1) or b",," in text or text.find(header, 1) > 0:
         return None
-    first_row, last_row = below.partition(b"\n")[0], text[-_EDGE:].split()[-1]
+    first_row = lines.readline()
+    last_row = text[text.rfind(b"\n", 0, -1) :]
     if not re.search(rb"\d", first_row) or re.search(rb"(?i)total|sum", last_row):
         return None  # So are rows of units and of totals.
-    try:
-        rows = _cells(text, body=len(text) - len(header) - text.endswith(b"\n"))
-    except pd.errors.ParserError:
-        return None
-    if len(rows) != height or not isinstance(rows.index, pd.RangeIndex):
-        return None
+    require_at_most("rows", height + 1, f"Is {name} the right file?")
+    rows = _cells(text, body=len(text) - len(header) - text.endswith(b"\n"))
     return rows.set_axis(pd.RangeIndex(2, height + 2, name="line"))
 
 
