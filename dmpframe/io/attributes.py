@@ -12,7 +12,13 @@ from dmpframe.io.files import InputFile, open_input, refuse_foreign_format, refu
 from dmpframe.io.labels import note_lookalikes, required_labels
 from dmpframe.io.options import FileOptions
 from dmpframe.io.text.columns import find_roles, fold, note_roles, with_index_as_columns
-from dmpframe.io.text.values import Place, holds_text, to_attribute
+from dmpframe.io.text.values import (
+    Place,
+    decimal_marks,
+    holds_text,
+    to_attribute,
+    unsettled_number,
+)
 
 
 def read_attributes(
@@ -85,6 +91,7 @@ def attribute_table(
 ) -> pd.DataFrame:
     """The columns that have a name. With ``parse``, text that is all numbers becomes numbers."""
     table: dict[Hashable, Any] = {}
+    columns = list(columns)
     for column in columns:
         name = column.name
         count = 1
@@ -96,7 +103,25 @@ def attribute_table(
         if count > 1:
             notes.append(f'Several columns are called "{column.name}": called one "{name}".')
         if parse and holds_text(column):
-            table[name] = to_attribute(column, place, decimal, notes)
+            mark = decimal or _mark_of_others(column, columns, notes)
+            table[name] = to_attribute(column, place, mark, notes)
         else:
             table[name] = column.array
     return pd.DataFrame(table, index=range(len(place.index)))
+
+
+def _mark_of_others(column: pd.Series, columns: list[pd.Series], notes: list[str]) -> str | None:
+    """The decimal mark of the table, for a column that leaves it open, if the others agree."""
+    example = unsettled_number(column)
+    if example is None:
+        return None
+    marks = set.intersection(*(decimal_marks(other) for other in columns if holds_text(other)))
+    if len(marks) != 1:
+        return None
+    (mark,) = marks
+    if mark == "comma" or "," in example:
+        notes.append(
+            f'Read {example} in the column "{column.name}" with a decimal {mark}, as the other '
+            "columns have."
+        )
+    return mark

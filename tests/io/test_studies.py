@@ -45,6 +45,22 @@ def test_a_node_table_adds_nodes_and_attributes():
         read_network(nx.path_graph(3), node_table=PEOPLE)
 
 
+@pytest.mark.parametrize(
+    ("income", "weight", "expected"),
+    [
+        ("1.250", "61,5", 1250),
+        ("1,250", "61,5", 1.25),
+        ("1,250", "61.5", 1250),
+        ("1.250", "6", 1.25),
+    ],
+)
+def test_one_column_settles_the_decimal_mark_of_another(income, weight, expected):
+    write(people=f"node;income;weight\nA;{income};70\nB;900;{weight}\nC;0;80\n")
+    network = read_network("network.csv", node_table="people.csv")
+    assert network.node_attributes["income"].tolist() == [expected, 900, 0]
+    assert income in " ".join(network.provenance.notes)
+
+
 def test_a_cascade_table_follows_the_names():
     table = pd.DataFrame({"cascade": [2, 7, 1], "topic": ["two", "seven", "one"]})
     cascades = read_cascades("cascades.csv", cascade_table=table)

@@ -28,6 +28,8 @@ NO_LABEL: tuple[str, ...] = (
 )
 NO_LABEL += ("unknown", "Unknown", "\\N")
 _GAP = r"(?<=\d)[ '’](?=\d{3}(?:\D|$))"
+#: A point or a comma in such a number may mark decimals or thousands.
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WRITTEN = {
     "point": r"[-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?(?:[eE][-+]?\d+)?",
     "comma": r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?(?:[eE][-+]?\d+)?",
@@ -114,6 +116,30 @@ def to_numbers(texts: pd.Series, decimal: str | None) -> np.ndarray:
             raise UnclearNumber(reason, int(either.argmax()))
     plain = texts.str.replace("." if decimal == "comma" else ",", "").str.replace(",", ".")
     return np.where(fits[decimal] | np.isinf(numbers), _floats(plain), np.nan)
+
+
+def decimal_marks(column: pd.Series) -> set[str]:
+    """The decimal marks that a column of numbers allows. A column of words allows both."""
+    marks = set(_WRITTEN)
+    for text in map(str.strip, column.dropna().unique()):
+        if text.isdecimal() or text.lower() in MISSING:
+            continue
+        fitting = {mark for mark in marks if re.fullmatch(_WRITTEN[mark], text)}
+        if not fitting:
+            return set(_WRITTEN)
+        marks = fitting
+    return marks
+
+
+def unsettled_number(column: pd.Series) -> str | None:
+    """A number such as 1.250 in a column whose other cells do not tell what its mark is."""
+    example = None
+    for text in map(str.strip, column.dropna().unique()):
+        if _EITHER_WAY.fullmatch(text):
+            example = example or text
+        elif not (text.lstrip("-+").isdecimal() or text.lower() in MISSING):
+            return None
+    return example
 
 
 def _floats(texts: pd.Series) -> np.ndarray:
