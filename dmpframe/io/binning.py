@@ -101,8 +101,9 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
         reports.localise(clock)
     earliest, latest = _intervals(reports, clock)
     starts = _starts(reports, earliest, latest)
-    earliest = np.maximum(earliest - starts[reports.cascade], 0)
-    latest -= starts[reports.cascade]
+    for steps in (earliest, latest):  # In place, because the arrays are large.
+        steps -= starts[reports.cascade]
+    np.maximum(earliest, 0, out=earliest)
     recovery = _recovery(reports, clock, starts, earliest, notes)
     stops = _stops(reports, clock, starts)
     last = np.where(reports.seen == Seen.TIME, latest, earliest)
@@ -113,7 +114,10 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
     end = ends[reports.cascade]
     late = earliest >= end
     _note_late(reports, late, last, clock, notes)
-    latest = np.where(reports.seen == Seen.UNKNOWN, end - 1, latest)
+    unknown = reports.seen == Seen.UNKNOWN
+    latest[unknown] = end[unknown] - 1
+    latest[late | (latest >= end)] = horizon
+    np.minimum(earliest, end, out=earliest)
     if recovery is not None:
         recovery[late | (recovery >= end)] = horizon
     used = np.bincount(reports.node, minlength=len(reports.nodes)) > 0
@@ -126,9 +130,9 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
         nodes=tuple(itertools.compress(reports.nodes, used)),
         never_active=tuple(itertools.compress(reports.nodes, ~used)),
         cascade=reports.cascade,
-        node=(used.cumsum() - 1)[reports.node],
-        earliest=np.minimum(earliest, end),
-        latest=np.where(late | (latest >= end), horizon, latest),
+        node=reports.node if used.all() else (used.cumsum() - 1)[reports.node],
+        earliest=earliest,
+        latest=latest,
         recovery=recovery,
         lines=None if lines is None else lines[reports.row],
         clock=clock,

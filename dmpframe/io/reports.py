@@ -152,8 +152,8 @@ def _sorted_labels(
     column: pd.Series, place: Place, role: str, notes: list[str]
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     codes, labels = required_labels(column, role, place, notes)
-    order = sorted(range(len(labels)), key=labels.__getitem__)
-    return np.argsort(order)[codes], tuple(labels[k] for k in order)
+    order = np.array(sorted(range(len(labels)), key=labels.__getitem__))
+    return order.argsort()[codes], tuple(np.array(labels, dtype=object)[order].tolist())
 
 
 def _advice_on_repeats(rows: pd.DataFrame, roles: dict[str, int], node: np.ndarray) -> str:

@@ -47,9 +47,10 @@ def _cells(text: bytes, body: int) -> pd.DataFrame:
     if all(pd.api.types.infer_dtype(rows[name]) in ("integer", "string") for name in rows):
         for name in rows:
             codes, distinct = pd.factorize(rows[name])
-            texts = pd.Index([str(value) for value in distinct.tolist()], dtype=object)
-            body -= np.bincount(codes) @ (texts.str.len().to_numpy() + 1)
-            rows[name] = pd.Categorical.from_codes(codes, texts, validate=False)
+            texts = list(map(str, distinct.tolist()))
+            body -= np.bincount(codes) @ (np.fromiter(map(len, texts), int) + 1)
+            categories = pd.Index(texts, dtype=object)
+            rows[name] = pd.Categorical.from_codes(codes, categories, validate=False)
         if body == 0:
             return rows
     return pd.read_csv(io.BytesIO(text), dtype=object, na_filter=False)
