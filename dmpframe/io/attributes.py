@@ -42,7 +42,7 @@ def read_attributes(
     names = list(rows)
     if heading and not options.columns and fold(heading) in map(fold, names):
         options = attrs.evolve(options, columns={key: heading})
-    roles = find_roles(names, (key,), options.columns, place.name)
+    roles = find_roles(names, (key,), options.columns, place.name, has_flag=False)
     if key not in roles:
         raise InputError(f'{place.name} has no column "{key}". Give the labels that heading.')
     if rows.empty:

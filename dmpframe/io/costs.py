@@ -5,7 +5,7 @@ import os
 import pandas as pd
 
 from dmpframe.errors import InputError
-from dmpframe.io.files import open_input
+from dmpframe.io.files import open_input, without_options
 from dmpframe.io.labels import required_labels
 from dmpframe.io.options import FileOptions
 from dmpframe.io.text.values import Place, UnclearNumber, to_numbers
@@ -14,7 +14,8 @@ from dmpframe.io.text.values import Place, UnclearNumber, to_numbers
 def read_costs(path: str | os.PathLike[str]) -> dict[str, float]:
     """Read a table ``node,cost``."""
     file = open_input(path, "nodes", FileOptions(columns={"node": "node", "cost": "cost"}))
-    table = file.table()
+    with without_options():
+        table = file.table()
     if not {"node", "cost"} <= set(table):
         raise InputError(f"{file.name} needs the header node,cost.")
     place = Place(file.name, table.index)

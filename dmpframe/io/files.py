@@ -1,9 +1,10 @@
 """An input file, as readers see it."""
 
+import contextlib
 import hashlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -158,6 +159,20 @@ def refuse_foreign_format(file: InputFile) -> None:
             f"{file.name} looks like {foreign}, in a form that dmpframe does not read. Save it as "
             f"CSV{others}."
         )
+
+
+@contextlib.contextmanager
+def without_options() -> Iterator[None]:
+    """For a table that takes no options: add what to do instead to a refusal that names one."""
+    try:
+        yield
+    except InputError as error:
+        if " --" not in str(error):
+            raise
+        raise InputError(
+            f"{error} No option applies to this table, though: save it as a file of its own in "
+            "UTF-8, with dates as 2024-01-31 and numbers with a decimal point."
+        ) from None
 
 
 def open_input(path: str | os.PathLike[str], holds: str, options: FileOptions) -> InputFile:

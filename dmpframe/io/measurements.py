@@ -13,7 +13,7 @@ from dmpframe.data.cascades import Cascades
 from dmpframe.data.zones import wall_times
 from dmpframe.errors import InputError, counted, suggestion
 from dmpframe.interfaces.observation import ObservationModel
-from dmpframe.io.files import open_input
+from dmpframe.io.files import open_input, without_options
 from dmpframe.io.labels import required_labels
 from dmpframe.io.options import UNKNOWN, CascadeOptions
 from dmpframe.io.text.columns import find_roles, fold, listed
@@ -35,15 +35,16 @@ def read_measurements(source: Any) -> pd.DataFrame:
     """
     options = CascadeOptions()
     if isinstance(source, str | os.PathLike):
-        file = open_input(source, "cascades", options)
-        rows = file.table()
+        with without_options():
+            file = open_input(source, "cascades", options)
+            rows = file.table()
         place = Place(file.name, rows.index)
     elif isinstance(source, pd.DataFrame):
         rows = source
         place = Place("the table", rows.index)
     else:
         raise InputError(f"expected a path or a DataFrame, not {type(source).__name__}.")
-    roles = find_roles(list(rows), ("cascade", "node", "time"), {}, place.name)
+    roles = find_roles(list(rows), ("cascade", "node", "time"), {}, place.name, has_flag=False)
     if rows.empty or not roles.keys() >= {"node", "time"}:
         raise InputError(
             f"{place.name} needs a column node, a column time and at least one row. It has "
@@ -62,15 +63,8 @@ def read_measurements(source: Any) -> pd.DataFrame:
 
 
 def _plain_times(column: pd.Series, place: Place, options: CascadeOptions) -> np.ndarray:
-    try:
+    with without_options():
         parsed = read_times({"time": column}, place, options, [])
-    except InputError as error:
-        if "--" not in str(error):
-            raise
-        raise InputError(
-            f"{error} No option applies to this table, though: write dates as 2024-01-31, and "
-            "numbers with a decimal point."
-        ) from None
     times = parsed.times["time"]
     place.refuse(~times.known, "a time is needed. Fill it in, or remove the row.")
     if times.values.dtype.kind != "M":

@@ -53,7 +53,7 @@ def _from_table(file: InputFile) -> tuple[str, ...] | dict[str, tuple[str, ...]]
     if header is None or header + 1 == len(cells):
         raise InputError(f"{file.name} lists no nodes under a header cascade,node.")
     rows = cells.iloc[header + 1 :]
-    roles = find_roles(top[header], ("cascade", "node"), {}, file.name)
+    roles = find_roles(top[header], ("cascade", "node"), {}, file.name, has_flag=False)
     place = Place(file.name, rows.index)
     columns = {}
     for role, position in roles.items():

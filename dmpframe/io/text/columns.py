@@ -73,9 +73,17 @@ def is_position(column: str) -> bool:
 
 
 def find_roles(
-    names: Sequence[Hashable], roles: Sequence[str], given: Mapping[str, str], where: str
+    names: Sequence[Hashable],
+    roles: Sequence[str],
+    given: Mapping[str, str],
+    where: str,
+    *,
+    has_flag: bool = True,
 ) -> dict[str, int]:
-    """The position of each role that is ``given`` a column, or has one under a usual name."""
+    """The position of each role that is ``given`` a column, or has one under a usual name.
+
+    ``has_flag`` says whether ``--columns`` reaches this table, so that it can be advised.
+    """
     found = {role: _position(names, role, column, where) for role, column in given.items()}
     if len(set(found.values())) < len(found):
         raise InputError(f"columns: two roles have the same column in {dict(given)}.")
@@ -87,9 +95,12 @@ def find_roles(
                 first, second = fitting[:2]
                 distinct = names[first] != names[second]
                 choice = column_choice(names, first) if distinct else first + 1
+                advice = f"Choose one, as in --columns {_as_typed(role, roles)}={choice}."
+                if not has_flag:
+                    advice = f'Call the one that is meant "{role}", and no other.'
                 raise InputError(
                     f'{where}: both "{names[first]}" and "{names[second]}" could be the {role}. '
-                    f"Choose one, as in --columns {_as_typed(role, roles)}={choice}."
+                    + advice
                 )
             if fitting:
                 found[role] = fitting[0]

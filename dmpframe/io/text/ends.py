@@ -54,12 +54,16 @@ def guess_ends(
     return {"source": free[0], "target": free[1]}
 
 
+def has_many_lengths(rows: pd.DataFrame) -> bool:
+    """Whether the rows differ in length by more than an optional last cell would explain."""
+    return len(np.setdiff1d(rows.to_numpy().astype(bool).sum(axis=1), 1)) > 2
+
+
 def require_nodes_first(rows: pd.DataFrame, where: str, notes: list[str]) -> None:
     """Refuse rows without a header, unless their first two cells look like the ends of edges."""
     if rows.shape[1] < 2:
         return
-    lengths = np.setdiff1d(rows.to_numpy().astype(bool).sum(axis=1), 1)
-    if len(lengths) > 2:
+    if has_many_lengths(rows):
         raise InputError(
             f"{where} has no header, and rows of many lengths, as adjacency lists and cascades "
             "have. For a node and its neighbours on each row, set --format network=adjacency. "

@@ -10,7 +10,7 @@ import pandas as pd
 from dmpframe.errors import InputError, counted
 from dmpframe.io.options import CascadeOptions, FileOptions, NetworkOptions
 from dmpframe.io.text.columns import first_pair, fold, is_position, is_role_name, may_play
-from dmpframe.io.text.ends import contact_columns, require_nodes_first
+from dmpframe.io.text.ends import contact_columns, has_many_lengths, require_nodes_first
 from dmpframe.io.text.values import MISSING, Place, looks_measured
 from dmpframe.limits import require_at_most
 
@@ -216,6 +216,8 @@ class Layout:
 
     def _refuse_split_labels(self, body: pd.DataFrame) -> None:
         """Without a header, a word beyond the usual width is most likely part of a label."""
+        if self.of_network and self.options.columns and has_many_lengths(body):
+            return  # There is no usual width, and the user has said where the ends are.
         for column in body.columns[max(self.width, 2) :]:
             words = [cell for cell in body[column].unique() if cell and not looks_measured(cell)]
             if words:
