@@ -99,3 +99,14 @@ def test_what_would_be_ignored_is_refused_by_name(closed, with_onsets):
         dmpframe.discover(rows, model="seir", onset="I")
     with pytest.raises(dmpframe.InputError, match='Discovery cannot honour origin="unknown"'):
         dmpframe.discover(rows, origin="unknown")
+
+
+def test_under_reporting_is_learnt_within_households():
+    people = pd.DataFrame({"node": range(1500), "home": np.arange(1500) // 5})
+    study = {"pairs": "home", "population": "home", "horizon": 8}
+    rows = dmpframe.simulate(people, values={"alpha": 0.15}, underreporting=0.25, **study)
+    fit = dmpframe.fit(
+        people, rows, observations=["underreporting"], share={"alpha": "all"}, **study
+    )
+    assert fit.edges.alpha[0] == pytest.approx(0.15, abs=0.02)
+    assert fit.coefficients.value.tolist() == pytest.approx([0.25], abs=0.05)

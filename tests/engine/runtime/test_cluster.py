@@ -208,11 +208,18 @@ def test_a_fit_is_the_same_even_if_a_worker_dies(client, inputs, sharded, method
     assert not before <= set(client.nthreads())
 
 
-def test_kinds_and_unrecorded_cascades_give_the_same_draws(client, inputs):
+@pytest.mark.parametrize(
+    ("study", "learnt"),
+    [
+        ({"kinds": 2, "min_size": 2, "share": {"alpha": "all"}}, []),
+        ({"link": {"alpha": {"formula": "step"}}}, ["underreporting"]),
+    ],
+    ids=["kinds and unrecorded cascades", "a formula and a learnt channel"],
+)
+def test_a_study_gives_the_same_draws(client, inputs, study, learnt):
     network, cascades = inputs
     large = cascades[(cascades.node != 3).groupby(cascades.cascade).transform("sum") >= 2]
-    hidden = [{"name": "hidden", "nodes": [3]}]
-    options = {"kinds": 2, "min_size": 2, "observations": hidden, "share": {"alpha": "all"}}
+    options = study | {"observations": [*learnt, {"name": "hidden", "nodes": [3]}]}
     found = []
     for scheduler in (None, client):
         problem = dmpframe.Pipeline(**options, scheduler=scheduler).problem(network, large)
