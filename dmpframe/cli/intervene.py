@@ -42,12 +42,14 @@ def command(source: str, out: str | None, overwrite: bool, **flags: Any) -> None
     choosing by degree and at random.
     """
     from dmpframe import intervene
+    from dmpframe.io.files import without_options
     from dmpframe.io.nodes import read_nodes
 
     require_free_file(out, overwrite)
     options = options_of(flags)
     if "candidates" in options and options.get("action") != "cut":
-        options["candidates"] = read_nodes(options["candidates"])
+        with without_options():
+            options["candidates"] = read_nodes(options["candidates"])
     with progress_bar():
         plan = intervene(source, **options)
     write_table(plan, out)

@@ -300,9 +300,11 @@ def options_of(flags: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"--all-seen contradicts --{observing[0]}. Leave out one of the two.")
         options["observations"] = []
     if "present" in options:
+        from dmpframe.io.files import without_options
         from dmpframe.io.states import read_states
 
-        options["present"] = read_states(options["present"])
+        with without_options():
+            options["present"] = read_states(options["present"])
     if "hidden" in options:
         from dmpframe.io.nodes import read_nodes
 

@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 
 from dmpframe.errors import FitWarning, InputError
-from dmpframe.io.files import open_input
+from dmpframe.io.files import open_input, without_options
 from dmpframe.io.keywords import shorthands, spelt_out
 from dmpframe.io.nodes import read_nodes
 from dmpframe.io.options import ATTRIBUTE_TABLES, INPUTS, FileOptions, reading_of
@@ -84,7 +84,8 @@ def _resolved(path: Path, config: dict[str, Any]) -> PipelineFile:
             inputs.append(table["path"])
     if isinstance(config.get("hidden"), str):
         inputs.append(_beside(path, config["hidden"], "hidden"))
-        config["hidden"] = read_nodes(inputs[-1])
+        with without_options():
+            config["hidden"] = read_nodes(inputs[-1])
     short = {name: config.pop(name) for name in shorthands() if name in config}
     if short:
         listed = structure(config.get("observations", ()), tuple[Any, ...], "observations")

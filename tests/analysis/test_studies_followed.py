@@ -1,6 +1,7 @@
 """From ``simulate`` to ``fit``, ``score`` and ``compare``, under the keywords of a study."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dmpframe
