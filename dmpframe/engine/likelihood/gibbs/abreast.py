@@ -98,8 +98,13 @@ def sweep_abreast(
     """Redraw each cascade once, and add its score to ``tally`` and its row of ``groups``."""
     steps = int(reports.steps[0])
     block = Block.empty(law, steps)
-    numbers = map(lanes.numbers, (block.step, block.score, block.weights, block.drawn))
-    by_lane = _ByLane(*numbers, np.empty((len(block.step), _WIDTH), np.int64))
+    by_lane = _ByLane(
+        step=lanes.numbers(block.step),
+        score=lanes.numbers(block.score),
+        weights=lanes.numbers(block.weights),
+        drawn=lanes.numbers(block.drawn),
+        free=np.empty((len(block.step), _WIDTH), np.int64),
+    )
     arcs = _Arcs(law.out, law.into, law.slots[0], law.chances.escape.ravel())
     _sweep(tally, groups, block, by_lane, arcs, histories, reports.weights, streams, steps)
     tally.trials[: len(block.trials)] += lanes.numbers(block.trials).sum(axis=1)
@@ -191,6 +196,16 @@ def _filter_back(block: Block, steps: int) -> None:
 
 
 @piece
+def _remain_until_its_step(block: Block, node: int, steps: int) -> None:
+    """Fill ``remain`` for a node whose step is known in all lanes."""
+    zero = _number(block, 0.0)
+    one = _number(block, 1.0)
+    step = load(block.step, (node,))
+    for t in range(steps):
+        store(block.remain, (t,), if_below(load(block.time, (t,)), step, one, zero))
+
+
+@piece
 def _draw(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     """Draw the node's step, and tell its receivers."""
     zero = _number(block, 0.0)
@@ -279,6 +294,25 @@ def _prepare_draw(
             by_lane.drawn[0, lane] = uniform(streams[lane : lane + 1])
 
 
+@piece
+def _is_free_in_a_lane(by_lane: _ByLane, node: int) -> bool:
+    free = False
+    for lane in range(_WIDTH):
+        free |= by_lane.free[node, lane] >= 0
+    return free
+
+
+@piece
+def _record_draw(
+    by_lane: _ByLane, histories: Histories, node: int, steps: int, horizon: int
+) -> None:
+    for lane in range(_WIDTH):
+        member = by_lane.free[node, lane]
+        if member >= 0:
+            step = int(by_lane.step[node, lane])
+            histories.step[member] = step if step < steps else horizon
+
+
 @kernel
 def _sweep(
     tally: Tally,
@@ -291,31 +325,20 @@ def _sweep(
     streams: np.ndarray,
     steps: int,
 ) -> None:
-    zero = _number(block, 0.0)
-    one = _number(block, 1.0)
     group = 0
     for first in range(0, len(streams), _WIDTH):
         _enter(by_lane, histories, first, steps)
         _lay_out(block, arcs)
         for node in range(len(block.step)):
             _fill_safety(block, arcs, node, steps)
-            latest_free = -1
-            for lane in range(_WIDTH):
-                latest_free = max(latest_free, by_lane.free[node, lane])
-            if latest_free >= 0:
+            if _is_free_in_a_lane(by_lane, node):
                 _prepare_draw(by_lane, histories, weights, streams[first:], node, steps)
                 _weigh_receivers(block, arcs, node, steps)
                 _filter_back(block, steps)
                 _draw(block, arcs, node, steps)
-                for lane in range(_WIDTH):
-                    if by_lane.free[node, lane] >= 0:
-                        step = int(by_lane.step[node, lane])
-                        never = weights.shape[1] - 1
-                        histories.step[by_lane.free[node, lane]] = step if step < steps else never
+                _record_draw(by_lane, histories, node, steps, weights.shape[1] - 1)
             else:
-                for t in range(steps):
-                    stays = if_below(load(block.time, (t,)), load(block.step, (node,)), one, zero)
-                    store(block.remain, (t,), stays)
+                _remain_until_its_step(block, node, steps)
             _score_arrivals(block, arcs, node, steps)
         for c in range(first, min(first + _WIDTH, len(streams))):
             for factor in range(len(block.score)):
@@ -324,4 +347,4 @@ def _sweep(
                 close_group(tally, groups[group], 1)
                 group += 1
         for factor in range(len(block.score)):
-            store(block.score, (factor,), zero)
+            store(block.score, (factor,), _number(block, 0.0))
