@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import dmpframe
 from dmpframe.analysis.reconstruction.inference import SamplingOptions, posterior_of
@@ -283,3 +284,51 @@ def test_several_sets_of_values_are_averaged_over():
     hazards = np.log1p(-sets)
     expected = (hazards / hazards.sum(axis=1, keepdims=True)).mean(axis=0)
     assert summary.share[summary.share > 0] == pytest.approx(expected)
+
+
+def test_arcs_that_agree_in_some_sets_of_values_are_told_apart():
+    outbreaks = Outbreaks.of(
+        arcs([(0, 2), (1, 2)], 0.5), table((0, 0, 0), (0, 1, 0), (0, 2, 1)), {}
+    )
+    sets = np.array([[0.5, 0.5], [0.5, 0.5], [0.75, 0.5], [0.5, 0.5]])
+    outbreaks = attrs.evolve(outbreaks, values=[{"alpha": alpha} for alpha in sets])
+    summary, _ = posterior_of(outbreaks, SamplingOptions(sweeps=256)).summarise()
+    assert summary.share.max() == pytest.approx((3 / 2 + 2 / 3) / 4)
+
+
+def values_within_the_interval(arc):
+    """Equally likely values: each half of the interval is that of a normal on the probit scale."""
+    low, centre, high = special.ndtri(arc[["alpha_low", "alpha", "alpha_high"]].to_numpy(float))
+    normal = special.ndtri((np.arange(400) + 0.5) / 400)
+    return special.ndtr(centre + normal * np.where(normal < 0, centre - low, high - centre) / 1.96)
+
+
+@pytest.fixture(scope="module")
+def weak_fit():
+    """Nodes 0 and 1 each had five attempts on node 2. One succeeded 4 times, the other once."""
+    rows = [(cascade, cascade // 5, 0) for cascade in range(10)]
+    rows += [(cascade, 2, 1) for cascade in (0, 1, 2, 3, 5)]
+    network = arcs([(0, 2), (1, 2)], 0.5)
+    return dmpframe.fit(network, table(*rows), horizon=2, checks=False)
+
+
+def test_a_weak_fit_is_less_sure_of_an_infector_than_its_estimates_are(weak_fit):
+    first, second = (-np.log1p(-values_within_the_interval(weak_fit.edges.loc[k])) for k in (0, 1))
+    expected = np.mean(first[:, None] / (first[:, None] + second))
+    rows = table((0, 0, 0), (0, 1, 0), (0, 2, 1))
+    at_the_estimates = links_of(dmpframe.reconstruct(weak_fit.edges, rows), 3)[0, 2]
+    one, again, other = (
+        links_of(dmpframe.reconstruct(weak_fit, rows, rng=rng), 3)[0, 2] for rng in (0, 0, 1)
+    )
+    assert [one, other] == pytest.approx([expected] * 2, abs=0.025)
+    assert max(one, other) < at_the_estimates - 0.02
+    assert one == again != other
+
+
+def test_a_hidden_node_has_the_mean_of_its_risks_over_the_doubt(weak_fit):
+    alpha = values_within_the_interval(weak_fit.edges.loc[1])
+    expected = np.mean(1 - (1 - alpha) ** 8)
+    found = dmpframe.reconstruct(weak_fit, table((0, 1, 0)), hidden=[2], horizon=9)
+    risk = by_node(found.activations, "active")[2]
+    assert risk == pytest.approx(expected, abs=0.03)
+    assert risk < 1 - (1 - weak_fit.edges["alpha"][1]) ** 8 - 0.04

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from dmpframe.analysis.doubt import Doubt
 from dmpframe.analysis.prediction.continuation import continued
-from dmpframe.analysis.prediction.doubt import Doubt
 from dmpframe.analysis.prediction.starts import Starts
 from dmpframe.analysis.scenario import Scenario, ScenarioOptions, fit_in
 from dmpframe.errors import FitWarning, InputError

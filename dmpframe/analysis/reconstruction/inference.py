@@ -110,7 +110,7 @@ def reconstruct(
     parameter. With a fit, the cascades are read, and taken to have been observed, as its own were.
     Options of :func:`read_cascades` override the fit's one by one. Observation models, as
     :func:`fit` takes them, replace all of the fit's. ``cascades`` may be left out if tests are the
-    only evidence.
+    only evidence. The answers are averaged over the doubt about a fit's values.
 
     Keywords:
 
@@ -207,7 +207,8 @@ def reconstruct(
     inputs = {"network": fit or source, "cascades": cascades}
     own, of_outbreaks = sort_keywords(options, SamplingOptions, OutbreakOptions, inputs=inputs)
     sampling = structure(own, SamplingOptions)
-    outbreaks = Outbreaks.of(fit or source, cascades, of_outbreaks)
+    (for_values,) = np.random.default_rng(sampling.rng).spawn(1)
+    outbreaks = Outbreaks.of(fit or source, cascades, of_outbreaks, for_values)
     # Idle BLAS threads spin, and would take the cores from the kernels.
     with threadpool_limits(1, "blas"):
         summary, trees = posterior_of(outbreaks, sampling).summarise()

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from dmpframe.analysis.doubt import Doubt
 from dmpframe.analysis.scenario import Scenario, ScenarioOptions, fit_in
 from dmpframe.data.cascades import Cascades
 from dmpframe.engine.dynamics.transitions import Values
@@ -22,6 +23,9 @@ from dmpframe.options.config import check_fields, structure
 from dmpframe.results.result import Result
 
 _OF_ONE_FILE = ("path", "part", "encoding")
+#: As many sets of a fit's values are drawn as hold so many numbers in all, within these bounds.
+_NUMBERS = 2e7
+_DRAWS = (16, 250)
 
 
 @attrs.frozen(kw_only=True)
@@ -65,8 +69,17 @@ class Outbreaks:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, source: Any, cascades: Any, config: Mapping[str, Any]) -> "Outbreaks":
-        """``source`` is a fit or a network, and ``config`` has the :class:`OutbreakOptions`."""
+    def of(
+        cls,
+        source: Any,
+        cascades: Any,
+        config: Mapping[str, Any],
+        rng: np.random.Generator | None = None,
+    ) -> "Outbreaks":
+        """``source`` is a fit or a network, and ``config`` has the :class:`OutbreakOptions`.
+
+        With ``rng``, a fit's values are drawn from its uncertainty. Otherwise they are estimates.
+        """
         fit = fit_in(source)
         options = structure(config, OutbreakOptions)
         if fit:
@@ -85,7 +98,10 @@ class Outbreaks:
         network, cascades = pipeline._read(fit.network if fit else source, cascades)
         if fit and options.observations is None:
             _require_own_cascades(fit, cascades)
-        scenario = Scenario.of(fit or network, _scenario_options(fit, cascades, options), cascades)
+        given = _scenario_options(fit, cascades, options)
+        scenario = Scenario.of(fit or network, given, cascades)
+        doubt = None if rng is None else Doubt.of(attrs.evolve(scenario, rng=rng), fit, given)
+        values = [scenario.values] if doubt is None else _drawn_values(doubt)
         notes = [*scenario.notes, *cascades.provenance.notes]
         if fit and not config.get("cascades", {}).keys() & {"horizon", "end"}:
             notes += _note_on_horizon(fit, cascades)
@@ -93,13 +109,19 @@ class Outbreaks:
         evidence = _evidence(scenario, cascades, observations, onset)
         return cls(
             process=scenario.process,
-            values=[scenario.values],
+            values=values,
             cascades=cascades,
             evidence=evidence,
             guessed=scenario.guessed,
             fit=fit,
             notes=(*notes, *evidence.notes),
         )
+
+
+def _drawn_values(doubt: Doubt) -> list[Values]:
+    numbers = sum(doubt.scenario.values[q.name].size for q in doubt.parameters)
+    count = int(np.clip(_NUMBERS // numbers, *_DRAWS))
+    return [scenario.values for scenario in doubt.scenarios(count)]
 
 
 def _require_usable(fit: Result, options: OutbreakOptions) -> None:

@@ -68,8 +68,8 @@ class Drawn(NamedTuple):
 class _Given:
     """Stands in for :class:`Parameters`, of which :class:`Factors` needs only the values.
 
-    Its one entry numbers the sets of values. Arcs that agree in the sets on either side of the
-    first are taken to agree in all.
+    Its one entry numbers the sets of values. Between whole numbers lies a random blend of all the
+    sets, so that arcs agree there only if they agree in each.
     """
 
     lower = np.array([-1.0])
@@ -85,8 +85,14 @@ class _Given:
         return 1
 
     def values(self, x: np.ndarray) -> Values:
-        away_from_zero = np.sign(x[0]) * np.ceil(abs(x[0]))
-        return self._sets[int(away_from_zero) % len(self._sets)]
+        if len(self._sets) == 1 or x[0] == int(x[0]):
+            return self._sets[int(x[0])]
+        weights = np.random.default_rng(0).dirichlet(np.ones(len(self._sets)))
+        blend = {name: np.zeros(np.shape(own)) for name, own in self._sets[0].items()}
+        for weight, values in zip(weights, self._sets, strict=True):
+            for name in blend:
+                blend[name] += weight * values[name]
+        return blend
 
 
 class Posterior:
@@ -231,9 +237,11 @@ class Posterior:
         return self._affordable * (1 if agreed else _OVERTIME)
 
     def _run(self, sweeps: int, keep_every: int = 1) -> Trees:
+        # Rounds are short enough for every set of values to have its turn, if the sweeps allow.
+        length = min(self._round, max(sweeps // len(self._values), _ROUND_SWEEPS[0]))
         rounds = []
-        for done in range(0, sweeps, self._round):
-            trees = self._record(next(self._turns), min(self._round, sweeps - done))
+        for done in range(0, sweeps, length):
+            trees = self._record(next(self._turns), min(length, sweeps - done))
             rounds.append(Trees._make(part[::keep_every].copy() for part in trees))
         return _joined(rounds)
 
