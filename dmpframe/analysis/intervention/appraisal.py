@@ -9,10 +9,12 @@ from dmpframe.analysis.intervention.trials import Action, Plan, Trials
 from dmpframe.data.network import Network
 from dmpframe.engine.parameters.intervals import NORMAL_95
 
-#: The visits of nodes and arcs that a plan may take, within bounds on the number of worlds.
-_WORK = 2e8
+#: The bounds on the visits of nodes and arcs that a plan takes, and on the number of worlds.
+_WORK = (1e7, 1e8)
 _WORLDS = (400, 20_000)
-#: So many worlds show what one takes.
+#: Within them, there are enough worlds for a standard error of this share of the whole gain.
+_PRECISION = 0.001
+#: So many worlds show what one takes, and how much the gain varies.
 _PILOT = 32
 #: The worlds are divided among so many plans drawn at random.
 _RANDOM_PLANS = 50
@@ -30,8 +32,7 @@ class Appraisal(NamedTuple):
 
 def appraise(trials: Trials, plan: Plan, candidates: np.ndarray) -> Appraisal:
     """The ``trials`` must be fresh ones."""
-    work = trials.compare([], _beginnings(plan), slice(_PILOT))[1] / _PILOT
-    worlds = int(np.clip(_WORK / work, *_WORLDS))
+    worlds = _worlds_needed(trials, plan)
     span = slice(worlds)
     sizes = trials.compare([], _beginnings(plan), span)[0]
     gains = trials.sign * (sizes[:, 1:] - sizes[:, :1])
@@ -50,6 +51,16 @@ def appraise(trials: Trials, plan: Plan, candidates: np.ndarray) -> Appraisal:
     columns["size_at_random"] = _at_random(trials, candidates, len(plan), worlds)
     beaten = ahead.mean() > NORMAL_95 * ahead.std() / np.sqrt(worlds)
     return Appraisal(columns, baseline, worlds, bool(beaten))
+
+
+def _worlds_needed(trials: Trials, plan: Plan) -> int:
+    sizes, work = trials.compare([], _beginnings(plan), slice(_PILOT))
+    gains = sizes[:, -1] - sizes[:, 0]
+    # Where all of the pilot's worlds agree, the differences lie in rarer ones.
+    varies = gains.std() > 0 and gains.mean() != 0
+    wanted = gains.var(ddof=1) / (_PRECISION * gains.mean()) ** 2 if varies else np.inf
+    fewest, most = np.divide(_WORK, work / _PILOT)
+    return int(np.clip(np.clip(wanted, fewest, most), *_WORLDS))
 
 
 def _beginnings(plan: Plan) -> list[Plan]:
