@@ -1,9 +1,13 @@
-"""Building a plan: greedy choices, each the winner of a race among a short list, and then swaps."""
+"""Building a plan: greedy choices, each the winner of a race among a short list, and then swaps.
+
+Sources are chosen by coverage instead, for as long as that can measure their gains.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from dmpframe.analysis.intervention.coverage import Coverage, is_reversible
 from dmpframe.analysis.intervention.gradient import first_order_gains
 from dmpframe.analysis.intervention.trials import MOST_WORLDS, Plan, Trials
 from dmpframe.analysis.prediction.outlook import announce
@@ -33,7 +37,7 @@ class Search:
         self._count = count
         self._budget = min(_WORK / count, _WORK_PER_CHOICE)
         self._races_per_gradient = int(np.ceil(trials.outlook.work * count / _GRADIENT_WORK))
-        self._races = 0
+        self._choices = 0
         self._gradient = np.empty(0)
         self._gradient_age = self._races_per_gradient
         #: By node or arc, its gain when it last raced.
@@ -56,11 +60,28 @@ class Search:
         return plan if swapped == plan else self._greedy(np.array(swapped))
 
     def _greedy(self, candidates: np.ndarray) -> list[int]:
-        plan: list[int] = []
-        for _ in range(self._count):
+        plan = self._by_coverage(candidates) if is_reversible(self._trials) else []
+        while len(plan) < self._count:
             rivals = self._short_list(plan, np.setdiff1d(candidates, plan))
             plan.append(int(self._race(plan, rivals)[0]))
         return plan
+
+    def _by_coverage(self, candidates: np.ndarray) -> list[int]:
+        coverage = Coverage(self._trials)
+        plan: list[int] = []
+        while len(plan) < self._count:
+            choice = coverage.choose(candidates)
+            if choice is None:
+                self._measured[candidates] = coverage.gains()[candidates]
+                break
+            plan.append(choice)
+            candidates = candidates[candidates != choice]
+            self._announce()
+        return plan
+
+    def _announce(self) -> None:
+        self._choices += 1
+        announce("intervention", self._choices)
 
     def _first_worlds(self) -> int:
         if not self._work_per_world:
@@ -112,8 +133,7 @@ class Search:
             if settled or spent + 2 * work > self._budget or worlds == MOST_WORLDS:
                 break
             worlds = min(2 * worlds, MOST_WORLDS)
-        self._races += 1
-        announce("intervention", self._races)
+        self._announce()
         return rivals
 
 

@@ -20,7 +20,7 @@ LANES = 64
 #: SplitMix64 adds this to its state for each number, so any number of a stream is one step away.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_LANE = np.uint64(1)
-#: The infector and the arc of an activation that has none in the first lane.
+#: In place of an event or an arc, as for an activation without an infector in the first lane.
 _NONE = -1
 
 
@@ -76,17 +76,17 @@ class _Events(NamedTuple):
 
 class _Scratch(NamedTuple):
     waiting: np.ndarray  # by node: the lanes in which it can still be activated
-    latest: np.ndarray  # by node: its last event, which may be of an earlier world
+    latest: np.ndarray  # by node: its last event in this world, if any
     senders: np.ndarray  # the events that may still transmit
     slots: np.ndarray  # [step, arc], as from Timeline.window
     stream: np.ndarray  # the world's stream, and room to draw from it
 
 
 @piece
-def _number(scratch: _Scratch, place: int) -> float:
-    """The world's random number at this place."""
-    scratch.stream[1] = scratch.stream[0] + np.uint64(place) * _INCREMENT
-    return uniform(scratch.stream[1:])
+def number_at(stream: np.ndarray, place: int) -> float:
+    """The world's random number at this place. ``stream`` has the world's, and room for another."""
+    stream[1] = stream[0] + np.uint64(place) * _INCREMENT
+    return uniform(stream[1:])
 
 
 @piece
@@ -96,7 +96,7 @@ def _activate(
     """Add the lanes to the node's event at this step. Return the new number of events."""
     scratch.waiting[node] &= ~lanes
     event = scratch.latest[node]
-    if event < size and events.node[event] == node and events.step[event] == step:
+    if event != _NONE and events.step[event] == step:
         events.lanes[event] |= lanes
         return size
     scratch.latest[node] = size
@@ -118,7 +118,7 @@ def _begin(
     for k in range(beginnings.node.shape[1]):
         node = beginnings.node[row, k]
         lanes = variants.used if beginnings.under_way else scratch.waiting[node]
-        if lanes and _number(scratch, node) < beginnings.probability[row, k]:
+        if lanes and number_at(scratch.stream, node) < beginnings.probability[row, k]:
             size = _activate(events, scratch, size, node, lanes, 0)
             events.state[size - 1] = beginnings.state[row, k]
     for k in range(len(variants.source)):
@@ -131,10 +131,11 @@ def _begin(
 
 
 @piece
-def _move(scratch: _Scratch, moves: Moves, chain: np.ndarray, state: int, place: int) -> int:
+def move_at(stream: np.ndarray, moves: Moves, chain: np.ndarray, state: int, place: int) -> int:
+    """The move from this state that the world's number at this place picks."""
     move = moves.first[state]
     last = moves.first[state + 1] - 1
-    remainder = _number(scratch, place) if move < last else 0.0
+    remainder = number_at(stream, place) if move < last else 0.0
     while move < last and remainder >= chain[move]:
         remainder -= chain[move]
         move += 1
@@ -164,7 +165,7 @@ def _attempt(
         if not lanes:
             continue
         anyone = True
-        if _number(scratch, first_place + arc) >= escape[slot[arc]]:
+        if number_at(scratch.stream, first_place + arc) >= escape[slot[arc]]:
             size = _activate(events, scratch, size, other, lanes, t)
             if lanes & _FIRST_LANE:
                 events.infector[scratch.latest[other]] = event
@@ -192,8 +193,11 @@ def _spread(
     first_new = senders = work = 0
     for t in range(1, horizon):
         for event in range(first_new, size):
+            node = events.node[event]
+            has_arcs = out.first[node + 1] > out.first[node]
             scratch.senders[senders] = event
-            senders += not moves.spent[events.state[event]]
+            senders += has_arcs & (not moves.spent[events.state[event]])
+            work += not has_arcs
         first_new = size
         first_slot = node_row(schedule, phase, t - 1) * nodes
         remaining = 0
@@ -201,7 +205,7 @@ def _spread(
             node = events.node[event]
             place = (t - events.step[event]) * places + nodes
             chain = chances.chain[first_slot + node]
-            move = _move(scratch, moves, chain, events.state[event], place + node)
+            move = move_at(scratch.stream, moves, chain, events.state[event], place + node)
             events.state[event] = moves.after[move]
             matters = True
             work += 1
@@ -216,10 +220,31 @@ def _spread(
         senders = remaining
         for node in range(nodes if len(chances.calm) else 0):
             lanes = scratch.waiting[node]
-            if lanes and _number(scratch, t * places + node) >= chances.calm[first_slot + node]:
+            if (
+                lanes
+                and number_at(scratch.stream, t * places + node) >= chances.calm[first_slot + node]
+            ):
                 size = _activate(events, scratch, size, node, lanes, t)
             work += 1
     return size, work
+
+
+@piece
+def _count(sizes: np.ndarray, events: _Events, used: np.uint64, size: int) -> None:
+    """Add each lane's activations. Most are common to all lanes, and those are added at once."""
+    common = 0
+    for lanes in events.lanes[:size]:
+        if lanes == used:
+            common += 1
+        else:
+            _add(sizes, lanes, 1)
+    _add(sizes, used, common)
+
+
+@piece
+def _add(sizes: np.ndarray, lanes: np.uint64, count: int) -> None:
+    for lane in range(LANES):
+        sizes[lane] += count * np.int64((lanes >> np.uint64(lane)) & _FIRST_LANE)
 
 
 @piece
@@ -259,12 +284,10 @@ def _run(
         size, work = _spread(
             events, scratch, out, moves, chances, schedule, variants, phase, horizon, size
         )
-        sizes = outcome.sizes[world]
+        _count(outcome.sizes[world], events, variants.used, size)
         for event in range(size):
-            lanes = events.lanes[event]
-            for lane in range(LANES):
-                sizes[lane] += np.int64((lanes >> np.uint64(lane)) & _FIRST_LANE)
             scratch.waiting[events.node[event]] = variants.open_nodes[events.node[event]]
+            scratch.latest[events.node[event]] = _NONE
         if len(outcome.through_nodes):
             _trace(outcome, events, size)
         outcome.work[0] += work + size + horizon
@@ -297,7 +320,7 @@ class Shard:
         events = _Events(np.empty(capacity, np.uint64), *columns)
         scratch = _Scratch(
             waiting=variants.open_nodes.copy(),
-            latest=np.zeros(nodes, np.int32),
+            latest=np.full(nodes, _NONE, np.int32),
             senders=senders,
             slots=self.timeline.window(self.horizon),
             stream=np.zeros(2, np.uint64),
