@@ -11,6 +11,7 @@ from scipy import special
 import dmpframe
 from dmpframe.analysis.reconstruction.inference import SamplingOptions, posterior_of
 from dmpframe.analysis.reconstruction.outbreaks import Outbreaks
+from dmpframe.engine.likelihood.posterior import chains
 from tests.enumeration import Enumeration
 from tests.spreading import both_ways, table
 
@@ -207,6 +208,38 @@ def test_chains_that_cannot_meet_are_reported():
     with pytest.warns(dmpframe.FitWarning, match="disagree in 1 of 1 cascade.*--sweeps 500"):
         found = dmpframe.reconstruct(arcs(pairs, 0.999), table((0, "end", 6)), **seen)
     assert not found.chains["agreed"].any()
+
+
+@pytest.mark.parametrize("model", ["si", "sir"])
+def test_what_is_counted_under_a_bridge_follows_the_posterior_without_it(model, monkeypatch):
+    monkeypatch.setattr(chains, "_agreed", lambda summary: False)
+    pairs = both_ways([(0, 1), (0, 2), (1, 2), (2, 3)])
+    values = {"alpha": 0.25, "mu": 0.3} if model == "sir" else {"alpha": 0.25}
+    joint = np.zeros((4, 4))  # [source, active node]
+    for source in range(3):
+        exact = Enumeration(model, pairs, values, np.eye(4)[source], 4)
+        for node in range(3):
+            chances = exact.expectation({3: exact.activation == 3}, keep=[node])
+            joint[source, node] = chances @ (exact.activation < 4)
+    sources = joint.diagonal() / joint.trace()
+    active = joint.sum(axis=0)[:3] / joint.trace()
+
+    options = {"model": model, "values": values, "origin": 0, "hidden": [0, 1, 2], "sweeps": 8000}
+    found = dmpframe.reconstruct(arcs(pairs, 0.25), table((0, 3, 3)), **options)
+    assert found.chains["draws"][0] < 0.6 * 8000 * chains.CHAINS
+    assert by_node(found.sources, "probability", 4) == pytest.approx(sources, abs=0.015)
+    assert by_node(found.activations, "active")[:3] == pytest.approx(active, abs=0.015)
+
+
+def test_a_bridge_joins_explanations_that_single_moves_hardly_do():
+    """One of two paths carried it without a pause, and the first is likelier by its last arc."""
+    pairs = [(f"{side}{k}", f"{side}{k + 1}") for side in "ab" for k in range(3)]
+    network = arcs([*pairs, ("a3", "end"), ("b3", "end")], [0.6] * 7 + [0.2])
+    hidden = [f"{side}{k}" for side in "ab" for k in range(4)]
+    seen = {"origin": 0, "hidden": hidden, "source_prior": {"a0": 0.5, "b0": 0.5}}
+    found = dmpframe.reconstruct(network, table((0, "end", 4)), source_count=1, sweeps=8000, **seen)
+    sources = found.sources.set_index("node")["probability"].to_dict()
+    assert sources == pytest.approx({"a0": 0.75, "b0": 0.25}, abs=0.05)
 
 
 @pytest.fixture(scope="module")

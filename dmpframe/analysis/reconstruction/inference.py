@@ -14,7 +14,7 @@ from dmpframe.analysis.reconstruction.outbreaks import OutbreakOptions, Outbreak
 from dmpframe.analysis.reconstruction.sources import source_prior
 from dmpframe.analysis.reconstruction.tables import Tables
 from dmpframe.analysis.scenario import fit_in
-from dmpframe.engine.likelihood.posterior.chains import CHAINS, Posterior
+from dmpframe.engine.likelihood.posterior.chains import Posterior
 from dmpframe.engine.likelihood.posterior.pooling import Summary
 from dmpframe.engine.likelihood.posterior.recording import NO_CAUSE
 from dmpframe.engine.runtime.workers import Threads
@@ -45,7 +45,7 @@ class SamplingOptions:
     source_prior: float | dict[str, float] | None = None
     #: Where the sources are unknown, their number, or the probabilities of 1, 2, … of them.
     source_count: int | tuple[float, ...] | None = None
-    #: How many histories to count of each chain. By default the chains run until they agree.
+    #: How many histories to draw of each chain. By default the chains run until they agree.
     sweeps: int | None = attrs.field(
         default=None, validator=attrs.validators.optional(attrs.validators.ge(1))
     )
@@ -120,7 +120,7 @@ def reconstruct(
     source_count : int | Iterable[float], default None
         Where the sources are unknown, their number, or the probabilities of 1, 2, … of them.
     sweeps : int, default None
-        How many histories to count of each chain. By default the chains run until they agree.
+        How many histories to draw of each chain. By default the chains run until they agree.
     rng : int, default 0
         Fixes every random draw.
     threads : int, default None
@@ -211,10 +211,11 @@ def reconstruct(
     outbreaks = Outbreaks.of(fit or source, cascades, of_outbreaks, for_values)
     # Idle BLAS threads spin, and would take the cores from the kernels.
     with threadpool_limits(1, "blas"):
-        summary, trees = posterior_of(outbreaks, sampling).summarise()
+        posterior = posterior_of(outbreaks, sampling)
+        summary, trees = posterior.summarise()
     tables = Tables(outbreaks, summary, trees)
     chains = tables.chains()
-    doubts = [*_doubts_of_chains(chains), *_doubts_of_fit(outbreaks, summary)]
+    doubts = [*_doubts_of_chains(chains, posterior.length), *_doubts_of_fit(outbreaks, summary)]
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     paths = outbreaks.process.network.provenance.path, outbreaks.cascades.provenance.path
@@ -303,17 +304,16 @@ def _naming(outbreaks: Outbreaks, cascade: np.ndarray, node: np.ndarray) -> str:
     return text
 
 
-def _doubts_of_chains(chains: pd.DataFrame) -> list[str]:
+def _doubts_of_chains(chains: pd.DataFrame, sweeps: int) -> list[str]:
     apart = chains[~chains["agreed"]]
     if apart.empty:
         return []
     worst = apart.loc[apart["error"].idxmax()]
-    longer = _LONGER * max(chains["draws"].max() // CHAINS, 1)
     return [
         f"The chains disagree in {len(apart):,} of {counted(len(chains), 'cascade')}. In "
         f'"{worst["cascade"]}" a probability has a standard error of {worst["error"]:.2f}, and two '
         f"halves of the chains differ by {worst['source_distance']:.0%} on the source. Do not "
-        f"rely on those cascades, or run longer, as with --sweeps {longer}."
+        f"rely on those cascades, or run longer, as with --sweeps {_LONGER * sweeps}."
     ]
 
 

@@ -44,6 +44,12 @@ _ATTEMPTS = 4
 #: Before it, so many activations of a cascade come from outside, falling over so many stages.
 _FROM_OUTSIDE = (0.3, 1e-4)
 _STAGES = 8
+#: Chains that disagree are bridged by a background, under which so many activations would come from
+#: outside. It is the first of these at which this share of the histories can still be counted.
+_BRIDGES = (2.0, 1.0, 0.5, 0.25, 0.125)
+_COUNTED = 0.2
+#: The bridge is given up if the share turns out below this.
+_FEWEST_COUNTED = 0.02
 #: A round has one set of values, and takes this share of the sweeps, within bounds.
 _ROUND = 1 / 64
 _ROUND_SWEEPS = (4, 128)
@@ -99,7 +105,7 @@ class Posterior:
     """The histories of all cascades, given the evidence.
 
     ``values`` has one set, or several that stand for the doubt about them and are used in turn.
-    ``sweeps`` fixes how often each chain is counted. ``progress`` is told the sweeps so far.
+    ``sweeps`` fixes the length of each chain. ``progress`` is told the sweeps so far.
     """
 
     def __init__(
@@ -120,6 +126,11 @@ class Posterior:
         self._progress = progress
         self._turns = itertools.cycle(range(len(values)))
         self._done = 0
+        #: The sweeps of each chain behind the summary.
+        self.length = 0
+        #: Whether the chains need a bridge, and its chance for one node and step while it is used.
+        self._apart = False
+        self._outside = 0.0
 
         cascades = np.arange(len(evidence.ends))
         ensemble = Ensemble(self._factors, evidence, cascades, threads, rng, 1, prior)
@@ -159,14 +170,18 @@ class Posterior:
         Return rows of cascade, node and fault, for the cascades of which no chain has found a
         history that the model allows.
         """
-        sweeps = 1 if self.exact else int(np.clip(_WARM_UP * self._affordable, *_WARM_UP_SWEEPS))
+        sweeps = self._warm_up_sweeps
         evidence = self._evidence
-        if evidence.unsourced.any() and not (
+        can_stick = evidence.unsourced.any() and not (
             self.exact or evidence.lead or self._factors.background
-        ):
+        )
+        if can_stick:
             self._anneal(sweeps)
         for _ in range(1 if self.exact else _ATTEMPTS):
             self._run(sweeps)
+            # The trees add up all cascades of a sweep, so only a lone one can skip some sweeps.
+            if can_stick and len(evidence.ends) == 1:
+                self._apart = not _agreed(self._pool.summary(self._counts()))
             self._call("forget")
             self._run(1)
             if self._allowed().all():
@@ -183,6 +198,33 @@ class Posterior:
             sweeps = int(np.clip(self._affordable, _FEWEST_SWEEPS, _TREES))
             trees = self._run(self._sweeps or sweeps)
             return self._pool.summary(self._counts()), trees
+        bridged = self._bridged() if self._apart else None
+        return bridged or self._count()
+
+    def _bridged(self) -> tuple[Summary, Trees] | None:
+        """Count under a faint background, or return ``None`` if too few histories do without it.
+
+        A branch can then begin from outside, grow, and take over from the source's. So the chains
+        pass between explanations that no series of allowed histories joins, or only unlikely ones.
+        """
+        self._ensemble.call("keep")
+        sweeps = self._warm_up_sweeps // 2
+        for activations in _BRIDGES:
+            self._outside = activations / (self._places + activations)
+            self._run(sweeps)
+            share = self._counts().draws.mean() / sweeps
+            self._call("forget")
+            if share >= _COUNTED:
+                counted = self._count()
+                if self._counts().draws.mean() >= _FEWEST_COUNTED * self.length:
+                    return counted
+                break
+        self._outside = 0.0
+        self._ensemble.call("restore")
+        self._call("forget")
+        return None
+
+    def _count(self) -> tuple[Summary, Trees]:
         done = 0
         more = self._sweeps or min(self._affordable, _FIRST_LOOK)
         batches = []
@@ -192,6 +234,7 @@ class Posterior:
             summary = self._pool.summary(self._counts())
             more = min(done, self._sweeps_wanted(summary) - done)
             if self._sweeps or more <= 0:
+                self.length = done
                 return summary, _joined(batches)
 
     def draw(self, count: int) -> Iterator[Drawn]:
@@ -209,6 +252,15 @@ class Posterior:
                 chosen = order[allowed[:, order].argmax(axis=1)]
                 yield Drawn._make([*present(chosen), self._values[turn]])
 
+    @property
+    def _warm_up_sweeps(self) -> int:
+        return 1 if self.exact else int(np.clip(_WARM_UP * self._affordable, *_WARM_UP_SWEEPS))
+
+    @property
+    def _places(self) -> int:
+        """The members times the steps, in the largest cascade."""
+        return int(np.bincount(self._pool.cascade).max(initial=1)) * self._evidence.horizon
+
     def _anneal(self, sweeps: int) -> None:
         """Sweep under a background that fades, which frees a source from a poor start.
 
@@ -218,9 +270,8 @@ class Posterior:
         histories = [shard.histories for shard in self._ensemble.shards]
         starts = [(own.step.copy(), own.move.copy()) for own in histories]
         chances = self._factors.example
-        places = np.bincount(self._pool.cascade).max(initial=1) * self._evidence.horizon
         for outside in np.geomspace(*_FROM_OUTSIDE, _STAGES):
-            calm = np.full(len(chances.chain), 1 - outside / places)
+            calm = np.full(len(chances.chain), 1 - outside / self._places)
             self._ensemble.call("wander", chances._replace(calm=calm), -(-sweeps // _STAGES))
         self._run(-(-sweeps // _STAGES))
         for recorder, own, (step, move) in zip(self._recorders, histories, starts, strict=True):
@@ -233,8 +284,7 @@ class Posterior:
         distance = summary.source_distance.max()
         if error <= PRECISE and distance <= NEAR:
             return 0
-        agreed = error <= DOUBTFUL and distance <= FAR
-        return self._affordable * (1 if agreed else _OVERTIME)
+        return self._affordable * (1 if _agreed(summary) else _OVERTIME)
 
     def _run(self, sweeps: int, keep_every: int = 1) -> Trees:
         # Rounds are short enough for every set of values to have its turn, if the sweeps allow.
@@ -246,7 +296,8 @@ class Posterior:
         return _joined(rounds)
 
     def _record(self, turn: int, sweeps: int) -> Trees:
-        parts = self._call("record", self._factors.chances(np.array([turn])), sweeps)
+        chances = self._factors.chances(np.array([turn]))
+        parts = self._call("record", chances, sweeps, self._outside)
         self._done += sweeps
         self._progress(self._done)
         return Trees._make(np.sum(column, axis=0) for column in zip(*parts, strict=True))
@@ -282,6 +333,10 @@ class Posterior:
         for shard, own in zip(shards, np.split(replica, firsts), strict=True):
             stream = streams(rng, len(own))
             yield Recorder.of(shard, own, self.replicas, stream, self._evidence.lead > 0)
+
+
+def _agreed(summary: Summary) -> bool:
+    return bool(summary.error.max() <= DOUBTFUL and summary.source_distance.max() <= FAR)
 
 
 def _count_causes(shard: Shard) -> int:

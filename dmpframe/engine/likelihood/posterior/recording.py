@@ -52,6 +52,7 @@ class _Plan(NamedTuple):
     first_cause: np.ndarray  # by member: its first entry of `Counts.shares`
     late: bool  # whether the source is an activation without a cause, and not one at step 0
     certain: bool  # whether some transmission cannot fail
+    outside: float  # the chance of a background that the sampler had, and the model has not
 
 
 class _History(NamedTuple):
@@ -132,6 +133,25 @@ def _is_allowed(
 
 
 @piece
+def _chance_to_keep(
+    history: _History, histories: Histories, c: int, end: int, outside: float
+) -> float:
+    """Rejection sampling: the history's probability without that background over that with it.
+
+    It is scaled by the chance that all members escape at all steps, and so is 1 at most.
+    """
+    chance = 1.0
+    for member in range(histories.first[c], histories.first[c + 1]):
+        step = history.step[histories.node[member]]
+        if step < end:
+            chance *= (1 - outside) ** (end - max(step, 1))
+        if 0 < step < end:
+            caused = -np.expm1(-history.total[member])
+            chance *= caused / (caused + outside * (1 - caused))
+    return chance
+
+
+@piece
 def _is_unfinished(history: _History, law: Law, node: int, end: int) -> bool:
     step = history.step[node]
     if step < end - 1 and law.moves.spent[law.moves.after[_move(history, node, end - 2)]]:
@@ -190,6 +210,10 @@ def _record(
             allowed[sweep, c] = _is_allowed(counts, history, plan, law, histories, c, end)
             if not allowed[sweep, c]:
                 continue
+            if plan.outside > 0:
+                chance = _chance_to_keep(history, histories, c, end, plan.outside)
+                if uniform(plan.stream[c : c + 1]) >= chance:
+                    continue
             counts.draws[c] += 1
             for member in members:
                 node = np.int64(histories.node[member])
@@ -251,15 +275,21 @@ class Recorder:
             hazard=np.zeros(causes.sum()),
             total=np.zeros(members),
         )
-        plan = _Plan(replica, stream, causes.cumsum() - causes, late, certain=False)
+        plan = _Plan(replica, stream, causes.cumsum() - causes, late, certain=False, outside=0.0)
         return cls(shard, counts, replicas, np.zeros(len(replica), bool), plan, room)
 
-    def record(self, chances: Terms, sweeps: int) -> Trees:
-        """Redraw the histories, and count them after each sweep."""
+    def record(self, chances: Terms, sweeps: int, outside: float) -> Trees:
+        """Redraw the histories, and count them after each sweep.
+
+        With a chance from ``outside``, they are redrawn under that background. Only some are then
+        counted, which follow the posterior without it.
+        """
         shard = self.shard
         hazards = Terms._make(-np.log(part.clip(LEAST_FACTOR)) for part in chances)
         certain = max(hazards.escape.max(), hazards.calm.max(initial=0)) >= _CERTAIN
-        plan = self._plan._replace(certain=bool(certain))
+        plan = self._plan._replace(certain=bool(certain), outside=outside)
+        if outside:
+            chances = chances._replace(calm=np.full(len(chances.chain), 1 - outside))
         copies, law = shard.copies(chances, sweeps)
         law = law._replace(chances=hazards)
         shape = sweeps, self.replicas, self.counts.activations.shape[1]
