@@ -101,7 +101,7 @@ class Outbreaks:
         given = _scenario_options(fit, cascades, options)
         scenario = Scenario.of(fit or network, given, cascades)
         doubt = None if rng is None else Doubt.of(attrs.evolve(scenario, rng=rng), fit, given)
-        values = [scenario.values] if doubt is None else _drawn_values(doubt)
+        values: list[Values] = [scenario.values] if doubt is None else _drawn_values(doubt)
         notes = [*scenario.notes, *cascades.provenance.notes]
         if fit and not config.get("cascades", {}).keys() & {"horizon", "end"}:
             notes += _note_on_horizon(fit, cascades)
