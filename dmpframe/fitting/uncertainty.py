@@ -18,6 +18,8 @@ def uncertainty_of(problem: Problem, estimate: Estimate, x: np.ndarray) -> Uncer
     if ends is None or np.isnan(ends).any():
         return None
     entries = {"value": x, "low": ends[0], "high": ends[1]}
+    if estimate.mean is not None:
+        entries["mean"] = estimate.mean
     of_arcs: dict[str, np.ndarray] = {}
     of_nodes: dict[str, np.ndarray] = {}
     for name, span in parameters.families.items():

@@ -23,6 +23,8 @@ class Estimate:
     stop: Stop
     #: The ends of a 95% interval for each entry of ``x``.
     interval: tuple[np.ndarray, np.ndarray] | None = attrs.field(default=None, kw_only=True)
+    #: The mean of each entry's posterior, if it is known. Forecasts draw their values around it.
+    mean: np.ndarray | None = attrs.field(default=None, kw_only=True)
     #: The covariance of ``x``, dense or sparse, for the intervals of values derived from several.
     covariance: Any = attrs.field(default=None, kw_only=True)
     #: A second covariance that allows for a wrong model. Each interval takes the wider of the two.

@@ -32,7 +32,7 @@ class Uncertainty:
     """The estimate of the free parameters, its errors, and the values that follow from it."""
 
     #: For each entry of ``x``: its ``value``, the ``low`` and ``high`` end of its 95% interval,
-    #: and the ``least`` and ``most`` that it can be.
+    #: and the ``least`` and ``most`` that it can be. Some estimators also give its ``mean``.
     entries: pd.DataFrame
     #: The upper triangle, as far as the estimator measured it.
     correlation: sparse.csr_array
@@ -62,15 +62,19 @@ class Uncertainty:
         )
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Values of ``x``, each within its range."""
+        """Values of ``x``, each within its range, and normal on either side on the probit scale."""
         least = self.entries["least"].to_numpy()
         width = self.entries["most"].to_numpy() - least
         place = (self.entries[["low", "value", "high"]].to_numpy().T - least) / width
         low, centre, high = special.ndtri(place.clip(0, 1)).clip(-_EDGE, _EDGE)
+        middle = centre
+        if "mean" in self.entries:  # Around the estimate, a weak value would be too often large.
+            mean = special.ndtri((self.entries["mean"].to_numpy() - least) / width)
+            middle = mean.clip(-_EDGE, _EDGE) * np.hypot(1, (high - low) / (2 * NORMAL_95))
         full = self.correlation + sparse.triu(self.correlation, 1).T
         for normal in _correlated_normals(sparse.csr_array(full, dtype=float), count, rng):
             half_width = np.where(normal < 0, centre - low, high - centre)
-            z = centre + normal * half_width / NORMAL_95
+            z = middle + normal * half_width / NORMAL_95
             yield least + width * special.ndtr(z.clip(-_EDGE, _EDGE))
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:

@@ -329,11 +329,9 @@ def test_arcs_that_agree_in_some_sets_of_values_are_told_apart():
     assert summary.share.max() == pytest.approx((3 / 2 + 2 / 3) / 4)
 
 
-def values_within_the_interval(arc):
-    """Equally likely values: each half of the interval is that of a normal on the probit scale."""
-    low, centre, high = special.ndtri(arc[["alpha_low", "alpha", "alpha_high"]].to_numpy(float))
-    normal = special.ndtri((np.arange(400) + 0.5) / 400)
-    return special.ndtr(centre + normal * np.where(normal < 0, centre - low, high - centre) / 1.96)
+def posterior_values(successes, attempts=5):
+    """Equally likely values of a chance under a uniform prior."""
+    return special.betaincinv(1 + successes, 1 + attempts - successes, (np.arange(400) + 0.5) / 400)
 
 
 @pytest.fixture(scope="module")
@@ -346,20 +344,20 @@ def weak_fit():
 
 
 def test_a_weak_fit_is_less_sure_of_an_infector_than_its_estimates_are(weak_fit):
-    first, second = (-np.log1p(-values_within_the_interval(weak_fit.edges.loc[k])) for k in (0, 1))
+    first, second = (-np.log1p(-posterior_values(k)) for k in (4, 1))
     expected = np.mean(first[:, None] / (first[:, None] + second))
     rows = table((0, 0, 0), (0, 1, 0), (0, 2, 1))
     at_the_estimates = links_of(dmpframe.reconstruct(weak_fit.edges, rows), 3)[0, 2]
-    one, again, other = (
-        links_of(dmpframe.reconstruct(weak_fit, rows, rng=rng), 3)[0, 2] for rng in (0, 0, 1)
+    again, *found = (
+        links_of(dmpframe.reconstruct(weak_fit, rows, rng=rng), 3)[0, 2] for rng in (0, *range(8))
     )
-    assert [one, other] == pytest.approx([expected] * 2, abs=0.025)
-    assert max(one, other) < at_the_estimates - 0.02
-    assert one == again != other
+    assert np.mean(found) == pytest.approx(expected, abs=0.012)
+    assert at_the_estimates > expected + 0.015
+    assert again == found[0] != found[1]
 
 
 def test_a_hidden_node_has_the_mean_of_its_risks_over_the_doubt(weak_fit):
-    alpha = values_within_the_interval(weak_fit.edges.loc[1])
+    alpha = posterior_values(1)
     expected = np.mean(1 - (1 - alpha) ** 8)
     found = dmpframe.reconstruct(weak_fit, table((0, 1, 0)), hidden=[2], horizon=9)
     risk = by_node(found.activations, "active")[2]

@@ -247,3 +247,12 @@ def test_the_wide_bounds_of_many_weights_do_not_pull_them_up():
         for method in ("auto", {"name": "auto", "prior": False})
     )
     assert default.log_likelihood > maximum.log_likelihood - 1
+
+
+@pytest.mark.parametrize(("events", "trials"), [(1, 365), (3, 100), (1, 5), (99, 100)])
+def test_the_drawn_values_have_the_mean_of_the_beta_posterior(events, trials):
+    rows = [(c, 0, 0) for c in range(trials)] + [(c, 1, 1) for c in range(events)]
+    fit = dmpframe.fit(network_of([(0, 1)]), table(*rows), horizon=2, checks=False)
+    mean = np.mean(list(fit._uncertainty.draws(10_000, np.random.default_rng(0))))
+    exact = (events + 1) / (trials + 2)
+    assert mean == pytest.approx(exact, abs=0.08 * min(exact, 1 - exact))

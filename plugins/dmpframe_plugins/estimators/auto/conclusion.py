@@ -54,6 +54,7 @@ def conclude(
         x,
         stop,
         interval=laplace.interval(probit, flat_prior),
+        mean=laplace.mean(probit),
         covariance=to_x @ laplace.covariance @ to_x,
         robust_covariance=None if laplace.sandwich is None else to_x @ laplace.sandwich @ to_x,
         degrees_of_freedom=degrees_of_freedom(

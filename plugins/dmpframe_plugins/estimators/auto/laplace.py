@@ -28,6 +28,8 @@ class Laplace:
     summit: Summit
     covariance: sparse.csr_array
     sandwich: sparse.csr_array | None
+    #: By parameter: the share of its precision that is the prior's.
+    leaning: np.ndarray
 
     @classmethod
     def at(
@@ -43,7 +45,18 @@ class Laplace:
             summit,
             information.covariance(precision) + further,
             None if sandwich is None else sandwich + further,
+            leaning,
         )
+
+    def mean(self, probit: Probit) -> np.ndarray:
+        """That of the posterior of ``x``.
+
+        If z is normal with the variance v, the mean of Φ(z) is Φ(mode / √(1 + v)). But only the
+        prior is normal. The likelihood of a few events is skewed just so that the mean stays at the
+        mode, as it does exactly for a beta posterior and the logit. So only the prior's share of v
+        counts.
+        """
+        return probit.x(self.summit.z / np.sqrt(1 + self.covariance.diagonal() * self.leaning))
 
     def interval(self, probit: Probit, flat_prior: bool) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the 95% interval of each entry of ``x``."""
