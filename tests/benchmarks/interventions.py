@@ -1,4 +1,4 @@
-"""Fifty choices on the Gnutella network, beside lazy greedy on CyNetDiff. One thread, CPU time.
+"""Fifty choices on the Gnutella network, and on a part of it beside lazy greedy on CyNetDiff.
 
 The model is the independent cascade, with α one over the receiver's in-degree.
 """
@@ -37,17 +37,17 @@ def gnutella(nodes=None):
     return arcs.assign(alpha=1 / arcs.groupby("target")["source"].transform("size"))
 
 
-def planned(arcs, action, count):
-    """The CPU seconds and the plan, once the kernels are loaded."""
-    options = {"action": action, "model": "ic", "horizon": HORIZON, "threads": 1}
+def planned(arcs, action, count, threads=None):
+    """The seconds and the plan, once the kernels are loaded."""
+    options = {"action": action, "model": "ic", "horizon": HORIZON, "threads": threads}
     dmpframe.intervene(gnutella(300), count=1, **options)
     if action != "spread":
         options["sources"] = (
             arcs["source"].drop_duplicates().sample(SOURCES, random_state=0).tolist()
         )
-    started = time.process_time()
+    started = time.perf_counter()
     plan = dmpframe.intervene(arcs, count=count, **options)
-    return time.process_time() - started, plan
+    return time.perf_counter() - started, plan
 
 
 def report(nodes, action, count):
@@ -88,10 +88,10 @@ def beside_lazy_greedy(nodes, count):
     weighted = arcs.rename(columns={"alpha": "activation_prob"})
     graph = nx.from_pandas_edgelist(weighted, edge_attr=True, create_using=nx.DiGraph)
     model, number = networkx_to_ic_model(graph, rng=0)
-    started = time.process_time()
+    started = time.perf_counter()
     theirs = lazy_greedy(model, len(number), count)
-    their_seconds = time.process_time() - started
-    seconds, plan = planned(arcs, "spread", count)
+    their_seconds = time.perf_counter() - started
+    seconds, plan = planned(arcs, "spread", count, threads=1)  # The peer has only one.
     plans = {
         "Lazy greedy on CyNetDiff": (their_seconds, theirs),
         "`intervene`": (seconds, [number[node] for node in plan["node"]]),
