@@ -177,6 +177,10 @@ def test_any_dialect_round_trips(tmp_path, rows, order, separator, line_end, quo
     assert intervals(cascades) == {key: (time, time) for key, time in rows.items()}
 
 
+def test_a_label_with_a_quote_does_not_make_a_file_one_of_r(tmp_path):
+    assert cascades_from(tmp_path, 'cascade,node,time\n1,NA,0\n1,"7""",1\n').nodes == ('7"', "NA")
+
+
 pieces = [*',,,;\t  \n\n\n\n"#%0112ab-.', "source", "target", "node", "cascade", "time"]
 pieces += ["*Vertices 2\n", "*Arcs\n", "graph [", "2024-01-31", "never", "1/2/2024", "0,0\n\n"]
 

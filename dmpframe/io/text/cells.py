@@ -87,7 +87,8 @@ def _without_bare_na(text: bytes, separator: str) -> bytes:
     head = head_of(text.lstrip())
     rows = _QUOTED.sub("", "\n".join(head[len(head) // 3 :]))
     unquoted = set(re.findall(r"\b[^\W\d]\w*", rows)) - {"NA", "NaN", "Inf", "TRUE", "FALSE"}
-    if unquoted or not re.search(r'"[\w.]+"', "\n".join(head)):
+    # Quotes that are doubled belong to a label, and any tool would have written them.
+    if unquoted or not re.search(r'(?<!")"[\w.]+"(?!")', "\n".join(head)):
         return text
     edge = rb" \t" if separator == BLANKS else re.escape(separator.encode())
     cell = rb'("[^"]*")|(?<![^\n%s])NA(?![^\n%s])' % (edge, edge)
