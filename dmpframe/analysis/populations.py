@@ -60,4 +60,4 @@ def _phases(scenario: Scenario, groups: Groups) -> np.ndarray:
         raise InputError(
             f'cascade_table: there is no row for population "{groups.names[row.argmin()]}".'
         )
-    return scenario.phases.take(row, mode="wrap")
+    return scenario.phases[row % len(scenario.phases)]

@@ -222,7 +222,7 @@ class Scenario:
     ) -> Conditions:
         """Those of ``count`` cascades from the ``first`` on. The rest are as [cascade, source]."""
         parts = np.broadcast_arrays(np.arange(count)[:, None], node, probability, state)
-        phases = self.phases.take(first + np.arange(count), mode="wrap")
+        phases = self.phases[(first + np.arange(count)) % len(self.phases)]
         return Conditions(phases, *(part.ravel() for part in parts))
 
     def run(self, conditions: Conditions, onset: int = 0) -> Events:
