@@ -384,9 +384,11 @@ def _warnings(fit: Result, cascades: Cascades, found: Score) -> list[str]:
     ):
         doubts.append("The fit was learnt from this very file, so the score flatters it.")
     if surprises.any():
+        missed = " But the particles may just have missed one, so first try more --particles."
         doubts.append(
             f"The fit has no explanation for {surprises.sum():,} of the reports, for example in "
             f'cascade "{cascades.names[surprises.argmax()]}". Each was scored with probability '
             f"{FLOOR:g}, which weighs heavily. A fit with --background explains any activation."
+            + (missed if found.measure == "sampled" else "")
         )
     return doubts

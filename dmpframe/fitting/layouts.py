@@ -60,11 +60,7 @@ def missing_small_cascades(network: Network, cascades: Cascades) -> dict[str, st
         return {}
     # A cascade that is only its sources could not be smaller, and one that has filled its
     # component owes its size to the network.
-    cascade, node = _activations(network, cascades)
-    component = _components(network)
-    room = np.zeros(len(cascades), dtype=np.int64)
-    np.maximum.at(room, cascade, np.bincount(component)[component[node]])
-    free = (sources < least) & (sizes != room)
+    free = (sources < least) & ~_are_full(network, cascades)
     smallest, next_smallest = ((free & (sizes == size)).sum() for size in (least, least + 1))
     # The trend between the two counts, continued to the size below but never upwards.
     expected = smallest * min(smallest / next_smallest, 1) if next_smallest else 0
@@ -76,6 +72,20 @@ def missing_small_cascades(network: Network, cascades: Cascades) -> dict[str, st
             "and none with fewer. If smaller ones went unrecorded, the arcs look too strong."
         )
     }
+
+
+def _are_full(network: Network, cascades: Cascades) -> np.ndarray:
+    """Whether each cascade has all the nodes of its component that are ever seen to be reached.
+
+    The others may be hidden.
+    """
+    cascade, node = _activations(network, cascades)
+    later = cascades.node[(cascades.latest > 0) & (cascades.latest < cascades.horizon)]
+    reports = np.isin(np.arange(len(network.nodes)), network.find(cascades.nodes)[later])
+    component = _components(network)
+    room = np.zeros(len(cascades))
+    np.maximum.at(room, cascade, np.bincount(component, reports)[component[node]])
+    return np.bincount(cascade, reports[node], len(cascades)) == room
 
 
 def _activations(network: Network, cascades: Cascades) -> tuple[np.ndarray, np.ndarray]:

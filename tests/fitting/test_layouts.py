@@ -48,6 +48,13 @@ def test_no_small_cascades(least):
     assert noticed(CLUB, large) == [f"--min-size {least}"]
 
 
+def test_cascades_that_reach_all_but_the_hidden_nodes_raise_no_alarm():
+    graph = nx.complete_graph(8)
+    table = dmpframe.simulate(graph, values={"alpha": 0.7}, cascades=200, horizon=8, hidden=[0, 1])
+    assert set(table.groupby("cascade").size()) == {6, 7}
+    assert noticed(graph, table) == []
+
+
 @pytest.mark.parametrize("alpha", [0.02, 0.2, 0.9])
 @pytest.mark.parametrize("count", [5, 1000])
 def test_plain_studies_raise_no_alarm(alpha, count):
