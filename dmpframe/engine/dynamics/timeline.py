@@ -10,7 +10,7 @@ from dmpframe.data.cascades import Cascades
 from dmpframe.data.clock import Clock
 from dmpframe.data.network import Network
 from dmpframe.engine.dynamics.contexts import Contexts
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.runtime.jit import branching_kernel, piece
 from dmpframe.errors import InputError
 from dmpframe.limits import require_memory
 
@@ -196,7 +196,7 @@ def node_row(schedule: Schedule, phase: int, t: int) -> int:
     return rows[phase, min(t, rows.shape[1] - 1)] if len(rows) else 0
 
 
-@kernel
+@branching_kernel
 def move_window(slots: np.ndarray, schedule: Schedule, phase: int) -> None:
     """Refill ``slots`` for the cascades of this phase."""
     steps, arcs = slots.shape

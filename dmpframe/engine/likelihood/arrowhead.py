@@ -152,8 +152,11 @@ class Inverse:
         self._w_over_schur = self._w @ np.linalg.inv(schur)
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        """The exact product with an array of shape ``[parameter, column]``."""
-        return self._solve_blocks(columns) + self._w_over_schur @ (self._w.T @ columns)
+        """The exact product with an array of shape ``[parameter, column]``, in its precision."""
+        solved = self._solve_blocks(columns)
+        if len(self._layout.shared):
+            solved += self._w_over_schur @ (self._w.T @ columns)
+        return solved
 
     def kept(self) -> Arrowhead:
         """The entries that the layout has room for."""
@@ -161,9 +164,9 @@ class Inverse:
         return own + self._layout.product(self._w.T, self._w_over_schur.T)
 
     def _solve_blocks(self, columns: np.ndarray) -> np.ndarray:
-        solved = np.zeros(columns.shape)
+        solved = np.zeros(columns.shape, np.result_type(columns, np.float32))
         for stack, block in zip(self._layout.stacks, self._blocks, strict=True):
-            solved[stack] = block @ columns[stack]
+            solved[stack] = block.astype(solved.dtype, copy=False) @ columns[stack]
         return solved
 
 

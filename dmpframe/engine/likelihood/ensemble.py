@@ -20,7 +20,7 @@ from dmpframe.limits import require_memory
 #: Scores are kept for groups of cascades. Groups times factors is 8 per member, within bounds.
 _SCORES_PER_MEMBER = 8
 _LEAST_SCORES = 1e6
-_MOST_SCORES = 2.5e7
+_MOST_SCORES = 1e7
 #: Whatever that gives, the scatter between groups needs so many, and gains nothing from more.
 _FEWEST_GROUPS = 32
 _MOST_GROUPS = 50_000

@@ -399,7 +399,7 @@ def filter_cascades(
     for c in range(begin, len(streams)):
         follow_clock(law, schedule, reports, c)
         swarm.stream[0] = streams[c]
-        _list_nodes(nodes, law, reports, c, np.bool_(True))
+        _list_nodes(nodes, law, reports, c, True)
         find_origins(nodes, law, reports, guide, c)
         for run, count in enumerate((1, particles // RETRY + 1, particles, RETRY * particles)):
             if run == 1 and not guide.piloted[c]:
@@ -413,7 +413,7 @@ def filter_cascades(
             found.sampled[c] = run > 0
             if (run == 0 and not swarm.guessed[0]) or (run > 1 and surprises == 0):
                 break
-        _list_nodes(nodes, law, reports, c, np.bool_(False))
+        _list_nodes(nodes, law, reports, c, False)
         for place in range(len(BINS)):
             for column in range(3):
                 found.tally[place, column] += swarm.tally[place, column]

@@ -36,7 +36,6 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The kernel as compiled for the types ``sig``, or nothing if it has to be compiled."""
-        target_context.refresh()
         compiled = self._load(sig, target_context)
         if compiled is None:
             _log.info("Compiling %s.", self._kernel.__name__)

@@ -8,11 +8,13 @@ LLVM's text until a kernel takes them in, so that everything is optimised and as
 import gc
 from typing import Any
 
-from llvmlite.binding import Linkage
-from numba.core import codegen, compiler, compiler_machinery, typed_passes
+from llvmlite import binding as llvm
+from numba.core import codegen, compiler, compiler_machinery, config, typed_passes
+
+from dmpframe.engine.runtime import inlining
 
 #: A function with this linkage may stand in several of the modules that are joined.
-_MERGEABLE = Linkage.linkonce_odr
+_MERGEABLE = llvm.Linkage.linkonce_odr
 _DEFAULT_FLAGS = compiler.Flags().values()
 
 
@@ -35,6 +37,7 @@ class _CalleeLibrary(codegen.JITCodeLibrary):
 class _KernelLibrary(codegen.JITCodeLibrary):
     """The code of a kernel, with that of all its callees."""
 
+    unrolls = True
     _optimize_functions = _CalleeLibrary._optimize_functions
 
     def finalize(self) -> None:
@@ -44,9 +47,16 @@ class _KernelLibrary(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == _MERGEABLE:  # Only this kernel calls it, so it may be reshaped.
-                function.linkage = Linkage.internal
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+                function.linkage = llvm.Linkage.internal
+        tuning = llvm.create_pipeline_tuning_options(speed_level=config.OPT)
+        tuning.slp_vectorization = False
+        tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = self.unrolls
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _BranchingLibrary(_KernelLibrary):
+    unrolls = False
 
 
 def _callers_first(libraries: list[Any]) -> list[Any]:
@@ -67,17 +77,18 @@ def _callers_first(libraries: list[Any]) -> list[Any]:
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):
     _name = "dmpframe_lowering"
+    lowering_class = inlining.Lower
 
     def run_pass(self, state: Any) -> bool:
         callee = state.flags.no_cpython_wrapper
-        kind = _CalleeLibrary if callee else _KernelLibrary
+        kind = _CalleeLibrary if callee else state.pipeline.library_of_kernels
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         state.flags.no_compile = callee
         super().run_pass(state)
         if callee:  # Callers know a function by its way in from Python. Any built-in will do.
             state.cr = state.cr._replace(cfunc=object().__dir__)
-            state.targetctx.insert_user_function(state.cr.cfunc, state.cr.fndesc, [state.library])
+            inlining.offer(state)
         return True
 
 
@@ -92,6 +103,8 @@ class _Flags(compiler.Flags):
 
 class Compiler(compiler.CompilerBase):
     """numba's usual passes, with the lowering above."""
+
+    library_of_kernels = _KernelLibrary
 
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
@@ -112,3 +125,9 @@ class Compiler(compiler.CompilerBase):
         finally:
             if collecting:
                 gc.enable()
+
+
+class BranchingCompiler(Compiler):
+    """The same, but loops are neither unrolled nor vectorised."""
+
+    library_of_kernels = _BranchingLibrary

@@ -23,7 +23,7 @@ _VERSIONS = (sys.version, llvmlite.__version__, numba.__version__, np.__version_
 #: These teach numba the operators of vectors, and how to compile. No name in a kernel leads there.
 _EXTENSIONS = tuple(
     Path(__file__).with_name(name).read_bytes()
-    for name in ("arithmetic.py", "compiler.py", "lanes.py")
+    for name in ("arithmetic.py", "compiler.py", "inlining.py", "lanes.py")
 )
 _DIGITS = 32
 
@@ -81,7 +81,7 @@ class _Digest:
             return
         self._functions[decorated] = len(self._functions)
         if numba.extending.is_jitted(decorated):
-            self.add((decorated.targetoptions, decorated.locals))
+            self.add((decorated.targetoptions, decorated.locals, decorated._compiler.pipeline_class))
         else:
             # What numba compiles in place of a plain function is declared beside it.
             self.add(_source_of_module(function))

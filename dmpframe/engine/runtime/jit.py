@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numba
 
 from dmpframe.engine.runtime.cache import KernelCache
-from dmpframe.engine.runtime.compiler import Compiler
+from dmpframe.engine.runtime.compiler import BranchingCompiler, Compiler
 from dmpframe.errors import InputError
 
 # Full fastmath would make tests for infinity false.
@@ -15,6 +15,7 @@ _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "nsz"},
+    "forceinline": False,  # Unless it is set, numba takes it from the first caller.
     "no_cfunc_wrapper": True,
     "pipeline_class": Compiler,
     "_nrt": False,
@@ -27,23 +28,43 @@ def kernel(function: Callable[..., Any]) -> Any:
     It takes its arrays from the caller and allocates none, which lets numba drop the reference
     counting that would otherwise dominate small inner functions.
     """
+    return _cached(function, Compiler)
+
+
+def branching_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose loops are too short to gain from being unrolled, which is slow to compile."""
+    return _cached(function, BranchingCompiler)
+
+
+def _cached(function: Callable[..., Any], compiler: type[Compiler]) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _refusing(function)
-    compiled = numba.jit(**_OPTIONS)(function)  # type: ignore[call-overload]
+    options = _OPTIONS | {"pipeline_class": compiler}
+    compiled = numba.jit(**options)(function)  # type: ignore[call-overload]
     compiled._cache = KernelCache(compiled)  # numba has no public way to choose a cache.
     return compiled
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a large function that only kernels call, and so needs no way in from Python."""
-    return numba.jit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    return _callee(function, inline=False)
 
 
 def piece(function: Callable[..., Any]) -> Any:
     """Compile a small function to be inlined into kernels."""
-    return numba.jit(  # type: ignore[call-overload]
-        forceinline=True, no_cpython_wrapper=True, **_OPTIONS
-    )(function)
+    return _callee(function, inline=True)
+
+
+def _callee(function: Callable[..., Any], inline: bool) -> Any:
+    options = _OPTIONS | {"forceinline": inline, "no_cpython_wrapper": True}
+    compiled = numba.jit(**options)(function)  # type: ignore[call-overload]
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # numba would compile it again for each constant that it is given, such as 0 or True.
+        for_types = compiled.get_call_template
+        compiled.get_call_template = lambda given, keywords: for_types(
+            tuple(map(numba.types.unliteral, given)), keywords
+        )
+    return compiled
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:

@@ -9,7 +9,7 @@ from dmpframe.engine.dynamics.chains import Adjacency, Chances, Moves
 from dmpframe.engine.dynamics.conditions import Conditions
 from dmpframe.engine.dynamics.timeline import Schedule, Timeline, move_window, node_row
 from dmpframe.engine.dynamics.transitions import Transitions, Values
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.runtime.jit import branching_kernel, piece
 from dmpframe.engine.runtime.lanes import prefetch
 from dmpframe.engine.runtime.random import streams, uniform
 from dmpframe.engine.runtime.workers import Threads, divide
@@ -207,7 +207,7 @@ def _cascade(
     return size
 
 
-@kernel
+@branching_kernel
 def _run(
     events: Events,
     scratch: _Scratch,

@@ -50,6 +50,32 @@ def test_with_nothing_to_draw_it_gives_the_very_scores_of_the_general_form(abrea
     assert sums[0] == pytest.approx(sums[1], abs=1e-5)
 
 
+def test_it_measures_the_information_as_the_general_form_does(abreast):
+    network = network_of(DIAMOND)
+    cascades = dmpframe.simulate(network, values={"alpha": 0.4}, cascades=21, horizon=HORIZON)
+    problem = problem_of(network, cascades)
+    x = np.random.default_rng(0).uniform(0.2, 0.8, len(problem.parameters))
+    samplers = abreast(problem), abreast(problem, wanted=False)
+    fast, general = (own._tally(own._factors.chances(x), True, 1) for own in samplers)
+    arcs = slice(len(x))
+    assert general.fisher[arcs].min() > 0
+    for name in ("score", "trials", "squares", "fisher"):
+        assert getattr(fast, name)[arcs] == pytest.approx(getattr(general, name)[arcs])
+
+
+def test_a_measuring_sweep_scores_the_histories_that_it_leaves(abreast):
+    problem, x, _ = study("si", "hidden", 61)
+    sampler = abreast(problem)
+    chances = sampler._factors.chances(x)
+    (shard,) = sampler._ensemble.shards
+    measured = shard.sweep(chances, 0, True, 1)
+    shard.abreast = False
+    shard.chains.fault[:] = 0  # The general form then draws nothing.
+    again = shard.sweep(chances, 0, True, 1)
+    assert measured.score == pytest.approx(again.score)
+    assert measured.fisher == pytest.approx(again.fisher)
+
+
 def test_a_hidden_hub_neither_overflows_nor_underflows(abreast):
     """With 200 leaves that all activate at step 2, the hub can only have done so at step 1."""
     leaves = range(2, 202)

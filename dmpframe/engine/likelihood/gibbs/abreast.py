@@ -36,6 +36,7 @@ class Block(NamedTuple):
     last_safety: np.ndarray  # by node, as in `Table`
     score: np.ndarray  # by factor
     trials: np.ndarray  # by factor, over all blocks
+    fisher: np.ndarray  # likewise, as in `Tally`
     # The rest is room for one node.
     weights: np.ndarray  # [t]: those of its report; the last row is for "not yet"
     drawn: np.ndarray  # [0]: a uniform number
@@ -43,7 +44,7 @@ class Block(NamedTuple):
     effect: np.ndarray  # [t]: the chance of what the receivers did if it is idle, over that if not
     safety: np.ndarray  # [t]
     remain: np.ndarray  # [t], as in `Trellis`
-    gain: np.ndarray  # [t]: the mean score of an attempt
+    gain: np.ndarray  # [t]: what each arc with an active sender is credited with
 
     @classmethod
     def empty(cls, law: Law, steps: int) -> "Block":
@@ -51,7 +52,7 @@ class Block(NamedTuple):
         factors = len(law.chances.escape)
         sizes = dict.fromkeys(cls._fields, steps + 1)
         sizes |= {"step": nodes, "last_safety": nodes, "without": nodes}
-        sizes |= {"score": factors, "trials": factors}
+        sizes |= {"score": factors, "trials": factors, "fisher": factors}
         block = cls(**{name: lanes.empty((size,), _WIDTH) for name, size in sizes.items()})
         for vectors in block:
             lanes.numbers(vectors)[:] = 0
@@ -108,6 +109,8 @@ def sweep_abreast(
     arcs = _Arcs(law.out, law.into, law.slots[0], law.chances.escape.ravel())
     _sweep(tally, groups, block, by_lane, arcs, histories, reports.weights, streams, steps)
     tally.trials[: len(block.trials)] += lanes.numbers(block.trials).sum(axis=1)
+    if len(tally.fisher):
+        tally.fisher[: len(block.fisher)] += lanes.numbers(block.fisher).sum(axis=1)
 
 
 @piece
@@ -121,6 +124,12 @@ def _activation(block: Block, safety: Any) -> Any:
     chance = _number(block, 1.0) - safety
     least = _number(block, UNCAUSED)
     return if_below(chance, least, least, chance)
+
+
+@piece
+def _odds_against(block: Block, safety: Any) -> Any:
+    chance = _number(block, 1.0) - safety
+    return if_below(_number(block, UNCAUSED), chance, safety / chance, _number(block, 0.0))
 
 
 @piece
@@ -196,16 +205,6 @@ def _filter_back(block: Block, steps: int) -> None:
 
 
 @piece
-def _remain_until_its_step(block: Block, node: int, steps: int) -> None:
-    """Fill ``remain`` for a node whose step is known in all lanes."""
-    zero = _number(block, 0.0)
-    one = _number(block, 1.0)
-    step = load(block.step, (node,))
-    for t in range(steps):
-        store(block.remain, (t,), if_below(load(block.time, (t,)), step, one, zero))
-
-
-@piece
 def _draw(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     """Draw the node's step, and tell its receivers."""
     zero = _number(block, 0.0)
@@ -229,28 +228,65 @@ def _draw(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
 
 
 @piece
-def _score_arrivals(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
-    """Score the arcs into the node, by the mean over the steps that ``remain`` allows."""
+def _credit_gains(sums: np.ndarray, block: Block, arcs: _Arcs, node: int, steps: int) -> None:
+    """Add to the ``sums`` of each arc into the node the gains after its sender's activation."""
     zero = _number(block, 0.0)
+    for j in entries_of(arcs.into, node):
+        sender = load(block.step, (arcs.into.other[j],))
+        total = zero
+        for t in range(1, steps):
+            total = total + if_below(sender, load(block.time, (t,)), load(block.gain, (t,)), zero)
+        add(sums, (arcs.factor[arcs.into.arc[j]],), total)
+
+
+@piece
+def _score_on_average(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
+    """Score the arcs into the node, by the mean over the steps that ``remain`` allows."""
     one = _number(block, 1.0)
     remaining = load(block.remain, (0,))
     for t in range(1, steps):
         stay = load(block.remain, (t,))
-        safety = load(block.safety, (t,))
-        against = if_below(_number(block, UNCAUSED), one - safety, safety / (one - safety), zero)
+        against = _odds_against(block, load(block.safety, (t,)))
         store(block.gain, (t,), remaining * (stay - (one - stay) * against))
         remaining = remaining * stay
+    _credit_gains(block.score, block, arcs, node, steps)
+
+
+@piece
+def _score_as_drawn(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
+    """Score the arcs into the node, by the step that it has."""
+    zero = _number(block, 0.0)
+    step = load(block.step, (node,))
+    against = _odds_against(block, load(block.last_safety, (node,)))
+    against = if_below(step, load(block.time, (steps,)), against, zero)
+    if_from_the_start = step - _number(block, 1.0) - against
+    for j in entries_of(arcs.into, node):
+        sender = load(block.step, (arcs.into.other[j],))
+        score = if_below(sender, step, if_from_the_start - sender, zero)
+        add(block.score, (arcs.factor[arcs.into.arc[j]],), score)
+
+
+@piece
+def _count_trials(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     step = load(block.step, (node,))
     last = load(block.time, (steps - 1,))
     end = if_below(step, last, step, last)
     for j in entries_of(arcs.into, node):
         sender = load(block.step, (arcs.into.other[j],))
-        score = zero
-        for t in range(1, steps):
-            score = score + if_below(sender, load(block.time, (t,)), load(block.gain, (t,)), zero)
-        factor = arcs.factor[arcs.into.arc[j]]
-        add(block.score, (factor,), score)
-        add(block.trials, (factor,), if_below(sender, end, end - sender, zero))
+        trials = if_below(sender, end, end - sender, _number(block, 0.0))
+        add(block.trials, (arcs.factor[arcs.into.arc[j]],), trials)
+
+
+@piece
+def _add_fisher(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
+    """Add what the node's exposure could have told."""
+    zero = _number(block, 0.0)
+    step = load(block.step, (node,))
+    _fill_safety(block, arcs, node, steps)
+    for t in range(1, steps):
+        against = _odds_against(block, load(block.safety, (t,)))
+        store(block.gain, (t,), if_below(step, load(block.time, (t,)), zero, against))
+    _credit_gains(block.fisher, block, arcs, node, steps)
 
 
 @piece
@@ -325,21 +361,29 @@ def _sweep(
     streams: np.ndarray,
     steps: int,
 ) -> None:
+    averaged = not len(tally.fisher)
     group = 0
     for first in range(0, len(streams), _WIDTH):
         _enter(by_lane, histories, first, steps)
         _lay_out(block, arcs)
         for node in range(len(block.step)):
-            _fill_safety(block, arcs, node, steps)
-            if _is_free_in_a_lane(by_lane, node):
+            free = _is_free_in_a_lane(by_lane, node)
+            if free:
                 _prepare_draw(by_lane, histories, weights, streams[first:], node, steps)
+                _fill_safety(block, arcs, node, steps)
                 _weigh_receivers(block, arcs, node, steps)
                 _filter_back(block, steps)
                 _draw(block, arcs, node, steps)
                 _record_draw(by_lane, histories, node, steps, weights.shape[1] - 1)
-            else:
-                _remain_until_its_step(block, node, steps)
-            _score_arrivals(block, arcs, node, steps)
+            if averaged and free:
+                _score_on_average(block, arcs, node, steps)
+            elif averaged:
+                _score_as_drawn(block, arcs, node, steps)
+        for node in range(len(block.step)):
+            _count_trials(block, arcs, node, steps)
+            if not averaged:
+                _score_as_drawn(block, arcs, node, steps)
+                _add_fisher(block, arcs, node, steps)
         for c in range(first, min(first + _WIDTH, len(streams))):
             for factor in range(len(block.score)):
                 tally.group[factor] += by_lane.score[factor, c - first]

@@ -15,7 +15,7 @@ from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.likelihood.gibbs.node import Trellis, condition, draw
 from dmpframe.engine.likelihood.gibbs.scores import score_arrivals
 from dmpframe.engine.likelihood.gibbs.table import Law, Table, count_moves, lay_out
-from dmpframe.engine.runtime.jit import piece, routine
+from dmpframe.engine.runtime.jit import piece
 from dmpframe.engine.runtime.random import uniform
 
 #: After so many sweeps that end in faults, a cascade returns to the history it had.
@@ -73,7 +73,7 @@ def _draw_as_source(
     return not uniform(stream) * (1 + odds) < 1  # It must be one if its odds are not a number.
 
 
-@routine
+@piece
 def redraw(
     score: np.ndarray,
     trellis: Trellis,

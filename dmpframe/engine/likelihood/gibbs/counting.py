@@ -20,7 +20,7 @@ from dmpframe.engine.likelihood.gibbs.table import (
     report_factor,
     slot_of,
 )
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.runtime.jit import branching_kernel, piece
 
 
 class _Rows(NamedTuple):
@@ -122,7 +122,7 @@ def _add_causes(causes: _Rows, history: _History, law: Law, node: int) -> None:
     _end_row(causes)
 
 
-@kernel
+@branching_kernel
 def _count(
     survived: _Rows,
     causes: _Rows,

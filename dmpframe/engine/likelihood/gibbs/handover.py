@@ -93,7 +93,7 @@ def _condition(
     fault: float,
 ) -> float:
     """:func:`condition` with the node's prior odds, compiled once for its three uses."""
-    odds = condition(trellis, table, law, histories, reports, c, member, np.bool_(True), fault)
+    odds = condition(trellis, table, law, histories, reports, c, member, True, fault)
     return odds * reports.prior.by_node[histories.node[member]]
 
 
@@ -129,8 +129,6 @@ def hand_over(
 ) -> None:
     """Make some proposals in a cascade that is laid out."""
     members = histories.first[c + 1] - histories.first[c]
-    yes = np.bool_(True)
-    no = np.bool_(False)
     source = _any_source(histories, c, stream)
     candidates = _candidates(histories, reports, c)
     if not candidates[0] <= source < candidates[1]:
@@ -142,7 +140,7 @@ def hand_over(
         heir_odds = _condition(trellis, table, law, histories, reports, c, heir, fault)
         if not heir_odds > 0:
             continue
-        draw(trellis, table, law, histories, reports, c, heir, yes, yes, stream)
+        draw(trellis, table, law, histories, reports, c, heir, True, True, stream)
         source_odds = _condition(trellis, table, law, histories, reports, c, source, fault)
         forth = _chance_to_propose(table, law, histories, candidates, source, heir)
         back = _chance_to_propose(table, law, histories, candidates, heir, source)
@@ -152,4 +150,4 @@ def hand_over(
         else:
             loser = heir
             _condition(trellis, table, law, histories, reports, c, heir, fault)
-        draw(trellis, table, law, histories, reports, c, loser, yes, no, stream)
+        draw(trellis, table, law, histories, reports, c, loser, True, False, stream)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmpframe.engine.dynamics.chains import Adjacency, Onset
 from dmpframe.engine.observation.evidence import Evidence
-from dmpframe.engine.runtime.jit import kernel, piece, routine
+from dmpframe.engine.runtime.jit import branching_kernel, piece, routine
 from dmpframe.engine.runtime.random import uniform
 
 #: For `_spread`, in place of one source: every node that may be a source is one.
@@ -238,15 +238,15 @@ def _spread(
     return size, unreached
 
 
-@kernel
+@branching_kernel
 def enlist(
     histories: Histories, reports: Reports, search: Search, out: Adjacency, background: bool
 ) -> int:
     """Count the members, and fill ``histories`` in if it has room for them."""
     total = 0
     for c in range(len(reports.start)):
-        _mark_rows(reports, search, c, np.bool_(True))
-        size = _spread(reports, search, out, c, np.int64(_ALL_CANDIDATES), background, c)[0]
+        _mark_rows(reports, search, c, True)
+        size = _spread(reports, search, out, c, _ALL_CANDIDATES, background, c)[0]
         if len(histories.node):
             for k in range(size):
                 node = search.joined[k]
@@ -258,13 +258,13 @@ def enlist(
                 histories.step[total + k] = search.step[node]
                 histories.recovery[total + k] = reports.recovery[row] if row >= 0 else -1
                 histories.uncertain[total + k] = choices > 1
-        _mark_rows(reports, search, c, np.bool_(False))
+        _mark_rows(reports, search, c, False)
         total += size
         histories.first[c + 1] = total
     return total
 
 
-@kernel
+@branching_kernel
 def choose_sources(
     histories: Histories,
     reports: Reports,
@@ -282,13 +282,13 @@ def choose_sources(
     for c in range(len(reports.start)):
         if not reports.unsourced[c]:
             continue
-        _mark_rows(reports, search, c, np.bool_(True))
+        _mark_rows(reports, search, c, True)
         first = histories.first[c]
         candidates = 0  # They joined first.
         for member in range(first, histories.first[c + 1]):
             candidates += histories.step[member] == 0
         if candidates == 0:
-            _mark_rows(reports, search, c, np.bool_(False))
+            _mark_rows(reports, search, c, False)
             continue
         offset = int(uniform(streams[c : c + 1]) * candidates)
         best = np.int64(histories.node[first])
@@ -310,4 +310,4 @@ def choose_sources(
         _spread(reports, search, out, c, best, background, stamp)
         for member in range(first, histories.first[c + 1]):
             histories.step[member] = search.step[histories.node[member]]
-        _mark_rows(reports, search, c, np.bool_(False))
+        _mark_rows(reports, search, c, False)

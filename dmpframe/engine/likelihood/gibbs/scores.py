@@ -26,7 +26,7 @@ from dmpframe.engine.likelihood.gibbs.table import (
     slot_of,
     steady,
 )
-from dmpframe.engine.runtime.jit import piece, routine
+from dmpframe.engine.runtime.jit import piece
 
 
 class Tally(NamedTuple):
@@ -142,7 +142,7 @@ def _score_background(tally: Tally, table: Table, law: Law, node: int, steps: in
         tally.trials[background_factor(law, node, escaped)] += 1
 
 
-@routine
+@piece
 def _add_fisher(tally: Tally, table: Table, law: Law, node: int, c: int, steps: int) -> None:
     """Add what the node's exposure could have told, once per cascade."""
     if tally.met[node] == c:

@@ -49,7 +49,7 @@ class Shard:
     groups: np.ndarray
     #: By member: in how many sweeps it was a source. Empty if all sources are known.
     source_counts: np.ndarray
-    #: Whether ordinary sweeps take the fast path of ``abreast.py``.
+    #: Whether single sweeps take the fast path of ``abreast.py``.
     abreast: bool
 
     @classmethod
@@ -99,7 +99,7 @@ class Shard:
         """Redraw the histories, and add their mean scores to one ``half`` of the sums."""
         tally = self._tally(chances, fisher)
         sums = self.groups[half]
-        if self.abreast and repeats == 1 and not fisher:
+        if self.abreast and repeats == 1:
             law = self._own_law(chances)
             sweep_abreast(tally, sums, law, self.histories, self.reports, self.chains.stream)
         else:

@@ -10,7 +10,7 @@ from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.likelihood.gibbs.node import Trellis
 from dmpframe.engine.likelihood.gibbs.scores import Tally, close_group, score_cascade
 from dmpframe.engine.likelihood.gibbs.table import Law, Table, clear, follow_clock, lay_out
-from dmpframe.engine.runtime.jit import kernel
+from dmpframe.engine.runtime.jit import branching_kernel
 
 
 class Copies(NamedTuple):
@@ -25,7 +25,7 @@ class Copies(NamedTuple):
         return cls(step, np.empty((count, *histories.move.shape), histories.move.dtype))
 
 
-@kernel
+@branching_kernel
 def sweep(
     tally: Tally,
     groups: np.ndarray,

@@ -14,7 +14,7 @@ from dmpframe.engine.dynamics.transitions import Transitions
 from dmpframe.engine.likelihood.complete import UNCAUSED
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.observation.evidence import Evidence
-from dmpframe.engine.runtime.jit import piece, routine
+from dmpframe.engine.runtime.jit import piece
 
 
 class Terms(NamedTuple):
@@ -229,7 +229,7 @@ def fill_safety(table: Table, law: Law, node: int, steps: int) -> None:
             safety[t] *= calm(law, node, t)
 
 
-@routine
+@piece
 def lay_out(table: Table, law: Law, histories: Histories, c: int, steps: int) -> None:
     """Enter a cascade's members in the table."""
     members = range(histories.first[c], histories.first[c + 1])

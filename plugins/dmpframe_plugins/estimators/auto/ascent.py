@@ -24,6 +24,8 @@ _STRIDE = 0.3
 #: The first rounds are left out of the information, and it is used after so many in all.
 _BURN_IN_ROUNDS = 2
 _SETTLED_ROUNDS = 4
+#: From then on, that of many parameters is measured again when the run has grown by this factor.
+_GROWTH = 1.3
 #: A run of few rounds understates its own noise, and hides a slow drift.
 _FEWEST_ROUNDS = 6
 _TRUSTED_ROUNDS = 20
@@ -48,6 +50,8 @@ class StochasticAscent:
         # By round: the mean of the positions, and that of the gradients there.
         self._positions: list[np.ndarray] = []
         self._gradients: list[np.ndarray] = []
+        #: The last round in which the information was measured, and what was found.
+        self._measured: tuple[int, dmpframe.Information] | None = None
 
     @property
     def settled(self) -> bool:
@@ -87,7 +91,16 @@ class StochasticAscent:
         if self._few and self.rounds > 1:  # Then one difference may be small by chance.
             scatter = np.std(self._positions[first:], axis=0, ddof=1)
             noise = np.maximum(np.abs(noise), scatter / np.sqrt(self.rounds - first))
+        return Summit(z, gradient, noise, self._information(z))
+
+    def _information(self, z: np.ndarray) -> dmpframe.Information:
+        """Measuring it can take as long as a round, and it changes ever less."""
+        if self._measured is not None and not self._few:
+            round_of_last, information = self._measured
+            if round_of_last >= _SETTLED_ROUNDS and self.rounds < _GROWTH * round_of_last:
+                return information
         information = self._probit.information(self._sampler, z)
+        self._measured = self.rounds, information
         if self.rounds <= _BURN_IN_ROUNDS:
             self._sampler.forget()
-        return Summit(z, gradient, noise, information)
+        return information

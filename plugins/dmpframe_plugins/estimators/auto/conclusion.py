@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import attrs
+import numpy as np
 from scipy import sparse
 
 import dmpframe
@@ -47,7 +48,9 @@ def conclude(
             "A smaller tolerance, as in --method auto:tolerance=0.05, measures them for longer."
         )
     slope = probit.slope(summit.z)
-    laplace = Laplace.at(summit, sampler.scores(x) * slope, refinement.prior, precision)
+    scores = sampler.scores(x)
+    scores = np.multiply(scores, slope, dtype=scores.dtype)  # Very many come in single precision.
+    laplace = Laplace.at(summit, scores, refinement.prior, precision)
     weak, unlearnt = weak_and_unlearnt(summit, refinement.problem.parameters)
     to_x = sparse.diags_array(slope)
     estimate = dmpframe.Estimate(
