@@ -4,7 +4,11 @@ A module is imported only when its command is asked for, and imports the library
 functions, so that ``--help`` never waits for NumPy.
 """
 
+import atexit
+import contextlib
+import gc
 import importlib
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -31,6 +35,20 @@ COMMANDS = {
     "cluster": "Start a Dask cluster on this machine, for --scheduler.",
     "check": "Test a plugin against the contract of its kind.",
 }
+#: Python looks for garbage after so many new objects.
+_OBJECTS_PER_COLLECTION = 100_000
+
+
+@contextlib.contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The libraries' objects are no garbage. Scanning them would be a tenth of a short command."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # Python would scan them all once more as it ends.
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class _Commands(click.Group):
@@ -54,7 +72,7 @@ class _Commands(click.Group):
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with plain_messages():
+        with _rare_collections(), plain_messages():
             return super().invoke(ctx)
 
 

@@ -10,6 +10,7 @@ import click
 
 from dmpframe.cli.fit import fit_and_save
 from dmpframe.cli.options import OVERWRITE
+from dmpframe.cli.rehearsal import rehearse_the_sweep, side_by_side
 from dmpframe.cli.resuming import Destination
 from dmpframe.cli.terminal import say
 from dmpframe.errors import InputError
@@ -37,8 +38,9 @@ def command(out: str | None, overwrite: bool) -> None:
     if out is None and overwrite:
         raise InputError("--overwrite would do nothing without --out.")
     place = None if out is None else Destination.checked(out, [], overwrite=overwrite, resume=False)
-    files, hidden = _inputs()
-    with tempfile.TemporaryDirectory() as scratch:
+    with side_by_side(threads=None), tempfile.TemporaryDirectory() as scratch:
+        rehearse_the_sweep()
+        files, hidden = _inputs()
         network, cascades, _ = _write(files, place_of(out or scratch))
         say(
             f"Simulated {CASCADES:,} cascades on the marriages between Florentine families, and "

@@ -9,6 +9,7 @@ import click
 
 from dmpframe.cli.options import FITTING, OVERWRITE, RESUME, options_of
 from dmpframe.cli.outputs import named_inputs
+from dmpframe.cli.rehearsal import side_by_side
 from dmpframe.cli.resuming import Destination
 from dmpframe.cli.terminal import INTERRUPTED, progress_bar, say, say_notes
 
@@ -47,10 +48,10 @@ def command(
 def fit_and_save(pipeline: Pipeline, *inputs: Any, place: Destination | None) -> Result:
     """Fit, save and sum up. An interrupted fit is saved too, and ends the program."""
     if place is None:
-        with progress_bar():
+        with side_by_side(pipeline.threads), progress_bar():
             result = pipeline.fit(*inputs)
     else:
-        with place.keeping_progress() as checkpoint, progress_bar():
+        with place.keeping_progress() as checkpoint, side_by_side(pipeline.threads), progress_bar():
             result = pipeline.fit(*inputs, checkpoint=checkpoint)
         place.save(result)
     sum_up(result, None if place is None else place.out)

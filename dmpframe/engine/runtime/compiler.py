@@ -111,6 +111,7 @@ class Compiler(compiler.CompilerBase):
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
+            if step is not typed_passes.NopythonRewrites  # It fuses arrays, and kernels make none.
         ]
         pipeline.finalize()
         return [pipeline]

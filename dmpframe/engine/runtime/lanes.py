@@ -4,6 +4,7 @@ The element type of an array says how many lanes it has, and whether they hold p
 are fast, or wide ones, which cannot underflow. So the same kernel source serves both.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -27,7 +28,7 @@ def empty(shape: tuple[int, ...], width: int, wide: bool = False) -> np.ndarray:
     """An uninitialised array of vectors that starts on a cache line."""
     fields = ("value", "exponent") if wide else ("value",)
     dtype = np.dtype([(name, np.float64, (width,)) for name in fields])
-    size = int(np.prod(shape)) * dtype.itemsize
+    size = math.prod(shape) * dtype.itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
     offset = -raw.ctypes.data % _ALIGNMENT
     return raw[offset : offset + size].view(dtype).reshape(shape)

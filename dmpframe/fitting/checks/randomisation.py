@@ -10,6 +10,8 @@ import numpy as np
 
 #: How many such data sets are drawn. The least p-value is 1 / 1,000.
 _DRAWS = 999
+#: The draws are made in so many batches, which then fit in the processor's cache.
+_BATCHES = 40
 
 
 @attrs.frozen(eq=False)
@@ -34,9 +36,11 @@ class Contrast:
         """
         count, each, _ = replicas.shape
         versions = np.concatenate([least[:, None], replicas], axis=1, dtype=float)
-        taken = np.zeros((_DRAWS, count, each + 1))
-        np.put_along_axis(taken, rng.integers(each + 1, size=(_DRAWS, count, 1)), 1, axis=2)
-        as_real = np.tensordot(taken, versions, axes=2)
+        taken = rng.integers(each + 1, size=(_DRAWS, count, 1), dtype=np.int16)
+        batches = np.array_split(taken, _BATCHES)
+        as_real = np.concatenate(
+            [np.tensordot(batch == np.arange(each + 1), versions, axes=2) for batch in batches]
+        )
         others = versions.sum(axis=(0, 1)) - as_real
         expected = replicas.sum(axis=(0, 1)) / (count * each)
         observed = expected.clip(least.sum(axis=0) / count, most.sum(axis=0) / count)

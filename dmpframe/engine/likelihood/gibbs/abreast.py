@@ -5,6 +5,7 @@ activation and an arc has one chance at all steps. The moves are those of ``node
 those of ``scores.py``, but every node is visited at every step, so that no lane has to branch.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +54,10 @@ class Block(NamedTuple):
         sizes = dict.fromkeys(cls._fields, steps + 1)
         sizes |= {"step": nodes, "last_safety": nodes, "without": nodes}
         sizes |= {"score": factors, "trials": factors, "fisher": factors}
-        block = cls(**{name: lanes.empty((size,), _WIDTH) for name, size in sizes.items()})
-        for vectors in block:
-            lanes.numbers(vectors)[:] = 0
+        vectors = lanes.empty((sum(sizes.values()),), _WIDTH)
+        lanes.numbers(vectors)[:] = 0
+        ends = itertools.pairwise([0, *itertools.accumulate(sizes.values())])
+        block = cls._make(vectors[begin:end] for begin, end in ends)
         lanes.numbers(block.time)[:] = np.arange(steps + 1)[:, None]
         return block
 
@@ -172,8 +174,9 @@ def _weigh_receivers(block: Block, arcs: _Arcs, node: int, steps: int) -> None:
     for rank in range(degree):
         receiver = arcs.out.other[first + rank]
         step = load(block.step, (receiver,))
-        escape = _number(block, arcs.escape[arcs.factor[arcs.out.arc[first + rank]]])
-        if_it_survives = one / escape
+        chance = arcs.escape[arcs.factor[arcs.out.arc[first + rank]]]
+        escape = _number(block, chance)
+        if_it_survives = _number(block, 1 / chance)
         without = load(block.last_safety, (receiver,)) * if_below(own, step, if_it_survives, one)
         if_it_activates = _activation(block, without) / _activation(block, without * escape)
         store(block.without, (rank,), without)
