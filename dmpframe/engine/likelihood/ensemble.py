@@ -1,6 +1,7 @@
 """One Markov chain of histories for each of some cascades, dealt out to the workers."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from dmpframe.engine.likelihood.sampler import Drawn
 from dmpframe.engine.observation.evidence import Evidence
 from dmpframe.engine.observation.recoveries import impossible_recoveries
 from dmpframe.engine.runtime.random import streams
-from dmpframe.engine.runtime.workers import Workers, divide
+from dmpframe.engine.runtime.workers import Threads, Workers, divide
 from dmpframe.limits import require_memory
 
 #: Scores are kept for groups of cascades. Groups times factors is 8 per member, within bounds.
@@ -68,7 +69,8 @@ class Ensemble:
         work = np.diff(everything.first)[cascades] + 1 + self._nodes * anyone
         spans = divide(work, least_shard or max(_LEAST_SHARD, len(factors)), _MOST_SHARDS)
         reports = [everything.on(cascades[span]) for span in spans]
-        members = [count_members(law, own) for own in reports]
+        here = workers if isinstance(workers, Threads) else Threads(1)
+        members = here.run([partial(count_members, law, own) for own in reports])
         #: The number of nodes that can have been active, added up over the chains.
         self.members = sum(members)
         #: What a sweep costs, in members of the simplest model.
@@ -78,16 +80,16 @@ class Ensemble:
         groups = min(np.clip(scores / len(factors), _FEWEST_GROUPS, _MOST_GROUPS), len(cascades))
         size = self.members * (2 * evidence.horizon + 16) + 16 * groups * len(factors)
         require_memory(2 * size, "Sampling what was not seen", "Use fewer cascades.")
-        #: Only what never changes may be read from these, since the workers may hold copies.
-        self.shards = []
         late = evidence.lead > 0
         large = self.members >= WORTH_A_FAST_PATH
+        plans = []
         for own, count in zip(reports, members, strict=True):
             chains = len(own.start)
             own_groups = min(int(np.ceil(groups / len(cascades) * chains)), chains)
-            draws = streams(rng, chains)
-            shard = Shard.of(law, timeline.schedule, own, count, draws, own_groups, late, large)
-            self.shards.append(extended(shard))
+            given = own, count, streams(rng, chains), own_groups, late, large
+            plans.append(partial(Shard.of, law, timeline.schedule, *given))
+        #: Only what never changes may be read from these, since the workers may hold copies.
+        self.shards = [extended(shard) for shard in here.run(plans)]
         self._firsts = [span.start for span in spans]
         self._chains = len(cascades)
         self.groups = sum(shard.groups.shape[1] for shard in self.shards)

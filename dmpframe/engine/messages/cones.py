@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmpframe.data.network import Network
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.runtime.jit import branching_kernel, piece
 
 #: Stands for a port whose node is not in the cone.
 OUTSIDE = np.iinfo(np.int32).max
@@ -13,6 +13,8 @@ OUTSIDE = np.iinfo(np.int32).max
 AHEAD = 12
 #: Up to so many ports or nodes, their vectors are in the cache without being asked for.
 CACHED = 1000
+#: Nodes with at least so many ports are not sorted any further.
+_MANY_PORTS = 15
 
 
 class Ports(NamedTuple):
@@ -47,7 +49,11 @@ class Ports(NamedTuple):
 
 
 class Cone(NamedTuple):
-    """Nodes and ports renumbered by distance from the sources, so each step covers a prefix."""
+    """Nodes and ports renumbered by distance from the sources, so each step covers a prefix.
+
+    Nodes at one distance are sorted by degree. The processor can then foresee where each loop over
+    a node's ports ends.
+    """
 
     steps: np.ndarray  # one number: for how many steps it is grown
     nodes: np.ndarray  # by place in the cone
@@ -56,6 +62,8 @@ class Cone(NamedTuple):
     first: np.ndarray  # the ports of the node at place l are first[l] to first[l + 1]
     arc: np.ndarray  # by port
     facing: np.ndarray  # by port: the neighbour's port that leads back, or OUTSIDE
+    found: np.ndarray  # room for the nodes at one distance, before they are sorted
+    by_degree: np.ndarray  # room for sorting them
 
     @classmethod
     def empty(cls, ports: Ports, horizon: int) -> "Cone":
@@ -63,24 +71,49 @@ class Cone(NamedTuple):
         nodes = len(ports.first) - 1
         return cls(
             steps=np.zeros(1, np.int64),
-            nodes=np.zeros(nodes, np.int32),
+            nodes=np.zeros(nodes, np.uint32),
             place=np.full(nodes, -1, np.int32),
             reached=np.zeros(horizon + 1, np.int64),
             first=np.zeros(nodes + 1, np.uint32),
             arc=np.zeros(len(ports.arc) + 2 * AHEAD, np.int32),
             facing=np.zeros(len(ports.arc) + AHEAD, np.uint32),
+            found=np.zeros(nodes + 1, np.uint32),
+            by_degree=np.zeros(_MANY_PORTS + 2, np.uint32),
         )
 
 
 @piece
-def _admit(cone: Cone, ports: Ports, node: int, size: int) -> int:
-    """Add a node to a cone of ``size`` nodes unless it is there, and return the new size."""
-    if cone.place[node] >= 0:
-        return size
-    cone.nodes[size] = node
-    cone.place[node] = size
-    cone.first[size + 1] = cone.first[size] + ports.first[node + 1] - ports.first[node]
-    return size + 1
+def _find(cone: Cone, node: int, reachable: bool, count: int) -> int:
+    """Add a node to the ``count`` that are found, unless it is known. Return their new number."""
+    new = reachable & (cone.place[np.uint32(node)] < 0)
+    cone.found[count] = node
+    cone.place[np.uint32(node)] += new
+    return count + new
+
+
+@piece
+def _degree(ports: Ports, node: int) -> int:
+    return ports.first[node + 1] - ports.first[node]
+
+
+@piece
+def _admit(cone: Cone, ports: Ports, count: int, size: int) -> int:
+    """Append the nodes that are found to a cone of ``size``, by a counting sort on the degree."""
+    before = cone.by_degree
+    for degree in range(len(before)):
+        before[degree] = 0
+    for k in range(count):
+        before[min(_degree(ports, cone.found[k]), _MANY_PORTS) + 1] += 1
+    for degree in range(1, len(before)):
+        before[degree] += before[degree - 1]
+    for k in range(count):
+        degree = min(_degree(ports, cone.found[k]), _MANY_PORTS)
+        cone.nodes[size + before[degree]] = cone.found[k]
+        before[degree] += 1
+    for place in range(size, size + count):
+        cone.place[cone.nodes[place]] = place
+        cone.first[place + 1] = cone.first[place] + _degree(ports, cone.nodes[place])
+    return size + count
 
 
 @piece
@@ -88,15 +121,16 @@ def _renumber_ports(cone: Cone, ports: Ports, size: int) -> None:
     """Give each port of the cone its arc, and the number in the cone of the port that faces it."""
     for place in range(size):
         node = cone.nodes[place]
-        offset = cone.first[place] - ports.first[node]
-        for port in range(ports.first[node], ports.first[node + 1]):
-            other = cone.place[ports.neighbour[port]]
-            facing = cone.first[max(other, 0)] + ports.facing[port]
-            cone.facing[offset + port] = facing if other >= 0 else OUTSIDE
-            cone.arc[offset + port] = ports.arc[port]
+        own = cone.first[place]
+        for port in range(np.uint32(ports.first[node]), np.uint32(ports.first[node + 1])):
+            other = cone.place[np.uint32(ports.neighbour[port])]
+            facing = cone.first[np.uint32(max(other, 0))] + ports.facing[port]
+            cone.facing[own] = facing if other >= 0 else OUTSIDE
+            cone.arc[own] = ports.arc[port]
+            own += np.uint32(1)
 
 
-@kernel
+@branching_kernel
 def grow(cone: Cone, ports: Ports, sources: np.ndarray, horizon: int, everywhere: bool) -> None:
     """Make ``cone`` that of ``sources``, by breadth-first search.
 
@@ -104,22 +138,19 @@ def grow(cone: Cone, ports: Ports, sources: np.ndarray, horizon: int, everywhere
     """
     for place in range(cone.reached[cone.steps[0]]):
         cone.place[cone.nodes[place]] = -1
-    size = 0
-    if everywhere:
-        for k in range(len(cone.place)):
-            size = _admit(cone, ports, k, size)
-    else:
-        for k in range(len(sources)):
-            size = _admit(cone, ports, sources[k], size)
+    count = 0
+    for k in range(len(cone.place) if everywhere else len(sources)):
+        count = _find(cone, k if everywhere else sources[k], True, count)
     cone.steps[0] = horizon
-    cone.reached[1] = size
-    for t in range(1, horizon):
-        for place in range(cone.reached[t - 1], cone.reached[t]):
-            node = cone.nodes[place]
-            for port in range(ports.first[node], ports.first[node + 1]):
-                if ports.arc[port] >= 0:
-                    size = _admit(cone, ports, ports.neighbour[port], size)
+    size = 0
+    for t in range(horizon):
+        size = _admit(cone, ports, count, size)
         cone.reached[t + 1] = size
+        count = 0
+        for place in range(cone.reached[t], size if t + 1 < horizon else 0):
+            node = cone.nodes[place]
+            for port in range(np.uint32(ports.first[node]), np.uint32(ports.first[node + 1])):
+                count = _find(cone, ports.neighbour[port], ports.arc[port] >= 0, count)
     _renumber_ports(cone, ports, size)
 
 
@@ -136,7 +167,7 @@ def _awaits_rank(load: np.ndarray, rank: np.ndarray, node: int) -> bool:
     return load[node] > 0 and rank[node] < 0
 
 
-@kernel
+@branching_kernel
 def _rank_by_balls(
     ports: Ports,
     load: np.ndarray,

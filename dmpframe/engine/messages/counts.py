@@ -13,7 +13,7 @@ from dmpframe.engine.dynamics.timeline import Schedule
 from dmpframe.engine.messages.blocks import Blocks, Workspace, prepare
 from dmpframe.engine.messages.cones import AHEAD, CACHED, Cone, Ports
 from dmpframe.engine.messages.equations import Tape, backward, forward
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.runtime.jit import kernel, piece, routine
 from dmpframe.engine.runtime.lanes import (
     add,
     load,
@@ -72,7 +72,7 @@ def _observe(
     return p
 
 
-@kernel
+@routine
 def _score(
     workspace: Workspace,
     tape: Tape,

@@ -97,6 +97,10 @@ class Threads:
 
         return call
 
+    def run(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        """What each of the tasks returns."""
+        return self.hold(tasks)("__call__")
+
 
 def divide(work: np.ndarray, least: float, most: float = MOST_SHARDS) -> list[slice]:
     """Cut items into runs of about equal ``work``, each worth ``least`` or more.

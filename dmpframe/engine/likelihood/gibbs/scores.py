@@ -150,14 +150,23 @@ def _add_fisher(tally: Tally, table: Table, law: Law, node: int, c: int, steps: 
     tally.met[node] = c
     end = min(table.step[node], steps - 1)
     fill_safety(table, law, node, steps)
-    for t in range(end):
-        table.safety[t] = odds_against(table.safety[t])
-        if len(law.chances.calm):
-            tally.fisher[background_factor(law, node, t)] += table.safety[t]
+    odds = table.safety
+    for t in range(steps):
+        odds[t] = odds_against(table.safety[t]) * (t < end)
+    if len(law.chances.calm):
+        for t in range(end):
+            tally.fisher[background_factor(law, node, t)] += odds[t]
+    if steady(law):  # As in `score_arrivals`.
+        for t in range(steps - 2, -1, -1):
+            odds[t] += odds[t + 1]
     for j in entries_of(law.into, node):
         sender = law.into.other[j]
-        for t in range(table.step[sender], end):
-            tally.fisher[factor_of(table, law, sender, law.into.arc[j], t)] += table.safety[t]
+        arc = law.into.arc[j]
+        if steady(law):
+            tally.fisher[slot_of(law, 0, arc)] += odds[min(table.step[sender], steps - 1)]
+        else:
+            for t in range(table.step[sender], end):
+                tally.fisher[factor_of(table, law, sender, arc, t)] += odds[t]
 
 
 @piece
@@ -182,7 +191,8 @@ def score_cascade(
             factor = report_factor(law, kind, table.step[node], table.move[member], steps)
             tally.group[factor] += 1
             tally.trials[factor] += 1
-        if len(tally.fisher):
+        if len(tally.fisher) and len(law.chances.calm):
             _add_fisher(tally, table, law, node, c, steps)
+        if len(tally.fisher) and table.step[node] < steps - 1:
             for j in entries_of(law.out, node):
                 _add_fisher(tally, table, law, law.out.other[j], c, steps)
