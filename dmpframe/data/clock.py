@@ -161,9 +161,9 @@ class Clock:
     def _numeric_steps(self, times: np.ndarray) -> np.ndarray:
         zero, step = float(self.zero), float(self.step)
         # 0.3 / 0.1 is just under 3: allow for the rounding of the operands, and no more.
-        slack = 2 * np.finfo(float).eps * (np.abs(times) + abs(zero))
+        slack = (np.abs(times) + abs(zero)) * (2 * np.finfo(float).eps)
         steps = np.floor((times - zero + slack) / step)
-        if np.abs(steps).max() >= 2**61:
+        if max(steps.max(), -steps.min()) >= 2**61:
             worst = time_text(times.flat[np.abs(steps).argmax()])
             raise InputError(f"the time {worst} is too far to count in steps of {self.step}.")
         return steps.astype(np.int64)

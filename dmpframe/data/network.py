@@ -144,14 +144,15 @@ class Network:
 
     def _sorted(self) -> tuple["Network", np.ndarray, np.ndarray]:
         """The network in label order, and the place there of each of these nodes and arcs."""
-        node_order = self._texts.argsort()
+        texts = self._texts.tolist()
+        node_order = np.array(sorted(range(len(texts)), key=texts.__getitem__), np.int64)
         node_place = np.argsort(node_order).astype(self.tails.dtype)
         tails, heads = node_place[self.tails], node_place[self.heads]
-        arc_order = np.lexsort((heads, tails))
+        arc_order = np.argsort(tails.astype(np.int64) * len(texts) + heads, kind="stable")
         arc_place = np.argsort(arc_order)
         network = attrs.evolve(
             self,
-            nodes=tuple(self.nodes[i] for i in node_order),
+            nodes=tuple(self.nodes[i] for i in node_order.tolist()),
             tails=tails[arc_order],
             heads=heads[arc_order],
             lines=None if self.lines is None else self.lines[arc_order],

@@ -53,7 +53,7 @@ class Reports:
         """Keep only ``rows``, in that order. Works in place, because the arrays are large."""
         exact = self.earliest is self.latest
         for field in ("cascade", "node", "row", "seen", "latest"):
-            setattr(self, field, getattr(self, field)[rows])
+            setattr(self, field, getattr(self, field).take(rows))
         self.earliest = self.latest if exact else self.earliest[rows]
         if self.recovery:
             self.recovery = self.recovery.take(rows)
@@ -101,8 +101,10 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
         reports.localise(clock)
     earliest, latest = _intervals(reports, clock)
     starts = _starts(reports, earliest, latest)
+    start = starts.take(reports.cascade)
     for steps in (earliest, latest):  # In place, because the arrays are large.
-        steps -= starts[reports.cascade]
+        steps -= start
+    del start
     np.maximum(earliest, 0, out=earliest)
     recovery = _recovery(reports, clock, starts, earliest, notes)
     stops = _stops(reports, clock, starts)
@@ -120,8 +122,8 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
     np.minimum(earliest, end, out=earliest)
     if recovery is not None:
         recovery[late | (recovery >= end)] = horizon
-    used = np.bincount(reports.node, minlength=len(reports.nodes)) > 0
-    lines = reports.place.lines
+    used = np.zeros(len(reports.nodes), bool)
+    used[reports.node] = True
     return Cascades(
         horizon=horizon,
         names=reports.names,
@@ -134,7 +136,7 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
         earliest=earliest,
         latest=latest,
         recovery=recovery,
-        lines=None if lines is None else lines[reports.row],
+        lines=reports.place.lines_of(reports.row),
         clock=clock,
     )
 
@@ -195,15 +197,17 @@ def _starts(reports: Reports, earliest: np.ndarray, latest: np.ndarray) -> np.nd
             f"the time is before the origin, {time_text(reports.origin)}. Set an earlier --origin.",
         )
         return np.zeros(len(reports.names), dtype=np.int64)
-    # An interval that reaches back past an exact first activation does not unseat that source.
     first = reports.per_cascade(np.minimum, latest, _FAR)
-    exact = reports.per_cascade(np.minimum, np.where(earliest == latest, latest, _FAR), _FAR)
-    opening = reports.per_cascade(np.minimum, np.where(earliest > -_FAR, earliest, latest), _FAR)
     if (first == _FAR).any():
         raise InputError(
             f'{reports.place.name}: cascade "{reports.names[first.argmax()]}" has no row with a '
             "time, so its start is not known. Give its source a time, or set --origin."
         )
+    if reports.earliest is reports.latest:
+        return first
+    # An interval that reaches back past an exact first activation does not unseat that source.
+    exact = reports.per_cascade(np.minimum, np.where(earliest == latest, latest, _FAR), _FAR)
+    opening = reports.per_cascade(np.minimum, np.where(earliest > -_FAR, earliest, latest), _FAR)
     return np.where(exact == first, first, opening)
 
 

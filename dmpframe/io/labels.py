@@ -27,6 +27,11 @@ def number_labels(
     """
     factorized = [pd.factorize(column) for column in columns]
     labels = [label for _, distinct in factorized for label in distinct.tolist()]
+    if len(columns) == 1 and _are_counted(columns[0]):  # They are distinct and in order already.
+        return [factorized[0][0]], labels
+    if len(columns) == 1 and _are_plain(labels):  # So are these.
+        notes.append(note_lookalikes(labels, noun))
+        return [factorized[0][0]], labels
     order = _order_of_appearance([codes for codes, _ in factorized], len(labels))
     labels = np.fromiter(labels, dtype=object)[order].tolist()
     if not (exact or _are_plain(labels)):
@@ -54,6 +59,11 @@ def _order_of_appearance(columns: list[np.ndarray], count: int) -> np.ndarray:
     return np.concatenate([in_first, *rows]).argsort(kind="stable")
 
 
+def _are_counted(column: pd.Series) -> bool:
+    """Whether all are whole numbers from 0 up, which no rule touches."""
+    return bool(column.dtype == np.int64 and column.min() >= 0)
+
+
 def _are_plain(labels: list[Any]) -> bool:
     """Whether all are texts of letters and digits that no rule touches, which saves much time."""
     if set(map(type, labels)) != {str} or not {"", *NO_LABEL}.isdisjoint(labels):
@@ -79,7 +89,7 @@ def required_labels(
         is_error = isinstance(cell, str) and cell in _ERROR_CELLS
         found = f"the error cell {cell}" if is_error else "empty or missing"
         place.refuse(codes < 0, f"the {noun} is {found}. Fill it in, or remove the row.")
-    return codes, [str(label) for label in labels]
+    return codes, list(map(str, labels))
 
 
 def _typed(label: Hashable) -> Hashable:

@@ -243,7 +243,7 @@ def _without_repeats(
 ) -> Reports:
     key = reports.cascade * len(reports.nodes) + reports.node
     order = np.argsort(key, kind="stable")
-    ordered = key[order]
+    ordered = key.take(order)
     again = np.append(False, ordered[1:] == ordered[:-1])
     if not again.any():
         return reports.take(order)

@@ -163,6 +163,10 @@ def test_attribute_tables_that_are_refused(tmp_path, text, message):
         ("x,a,0\nx,b,1\nx,b,1\n", True),
         ("1,007,0\n1,7,2\n1,+7,1\n1,-0,1\n1,0,3\n", True),
         ("1,10,0\n1,9,2\n2,-1,1\n2,9,3", True),
+        ("1,10,20240228\n1,9,20240301\n2,0,20240101\n", True),
+        ("1,10,202352\n1,9,202401\n", True),
+        ("1,10,45000\n1,9,45003\n10,9,45001\n", True),
+        ("1,999,0\n1,1000,100\n1,9223372036854775807,99\n", True),
         ("1,1e3,0\n1,1000,2\n1,2.50,1\n", True),
         ("1,TRUE,0\n1,true,2\n1,False,1\n", True),
         ("1,99999999999999999999,0\n1,18446744073709551615,2\n", True),
@@ -185,12 +189,13 @@ def test_the_quick_way_agrees_with_the_careful_one(tmp_path, monkeypatch, rows, 
     assert quick.lines.tolist() == careful.lines.tolist()
 
 
+@pytest.mark.parametrize("first", ["-7", "70"])
 @pytest.mark.parametrize("last", ["7", "007", "x", "TRUE", "7.5", "9223372036854775809"])
-def test_the_quick_way_keeps_a_label_that_is_unlike_those_of_earlier_chunks(last):
+def test_the_quick_way_keeps_a_label_that_is_unlike_those_of_earlier_chunks(first, last):
     chunk = 2**18  # pandas infers a type for each such number of rows of three columns.
-    text = "cascade,node,time\n" + "1,-7,0\n" * chunk + f"1,{last},0\n"
+    text = "cascade,node,time\n" + f"1,{first},0\n" * chunk + f"1,{last},0\n"
     rows = reader.plain_table(text.encode(), "input.csv")
-    assert dict(rows["node"].value_counts()) == {"-7": chunk, last: 1}
+    assert dict(rows["node"].astype(str).value_counts()) == {first: chunk, last: 1}
 
 
 def test_the_quick_way_keeps_to_the_limit_on_rows(monkeypatch):

@@ -31,7 +31,9 @@ class Selection:
     offset: Any = 0.0
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self.design @ x + self.offset
+        values = self.design @ x
+        values += self.offset
+        return values
 
     def jacobian(self, x: np.ndarray) -> sparse.csr_array:
         return self.design
@@ -112,9 +114,9 @@ def _shared(process: Process, ties: Ties, parameter: Parameter) -> Selection:
     """One entry for each group of arcs or nodes that share their value."""
     share = ties.share.get(parameter.name, "all" if parameter.shared else "each")
     group = groups(process, parameter, share)
-    membership = sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)))
-    copies = _copies(process, ties, parameter)
-    return Selection(sparse.kron(sparse.eye_array(copies), membership, format="csr"))
+    copies = np.arange(_copies(process, ties, parameter))
+    entry = np.add.outer(copies * (group.max() + 1), group).ravel()
+    return Selection(sparse.csr_array((np.ones(len(entry)), entry, np.arange(len(entry) + 1))))
 
 
 def _linked(

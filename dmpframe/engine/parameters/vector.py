@@ -80,9 +80,7 @@ class Parameters:
         """Each parameter's value by node, by arc, or by regime and arc."""
         values = {}
         for name, own in self._maps.items():
-            value = own.rule.values(x[own.span])
-            if own.budget is not None:
-                value = own.budget.within(value)
+            value = self._unscaled(own, x)
             if (scaled := self._scaled(own)) is not None:
                 value, _ = scaled.repeated(value, self._factors(x))
             values[name] = value.reshape(self._process.shape(own.parameter))
@@ -92,14 +90,14 @@ class Parameters:
         """The derivative of each parameter's flattened :meth:`values` in ``x``."""
         jacobians = {}
         for name, own in self._maps.items():
-            value = own.rule.values(x[own.span])
             in_own = own.rule.jacobian(x[own.span])
-            entries = in_own.data, in_own.indices + own.span.start, in_own.indptr
-            jacobian = sparse.csr_array(entries, shape=(len(value), len(self)))
+            columns = in_own.indices + own.span.start if own.span.start else in_own.indices
+            shape = in_own.shape[0], len(self)
+            jacobian = sparse.csr_array((in_own.data, columns, in_own.indptr), shape=shape)
             if own.budget is not None:
-                jacobian = own.budget.jacobian(value) @ jacobian
-                value = own.budget.within(value)
+                jacobian = own.budget.jacobian(own.rule.values(x[own.span])) @ jacobian
             if (scaled := self._scaled(own)) is not None:
+                value = self._unscaled(own, x)
                 factors = self._factors(x)
                 _, in_value = scaled.repeated(value, factors)
                 per_regime = sparse.vstack([jacobian] * len(factors))
@@ -168,6 +166,11 @@ class Parameters:
         """Whether each value of the parameter is one entry of ``x``, or fixed."""
         own = self._maps[name]
         return isinstance(own.rule, Selection) and own.budget is None and self._scaled(own) is None
+
+    def _unscaled(self, own: ParameterMap, x: np.ndarray) -> np.ndarray:
+        """The parameter's flattened values before the regimes scale them."""
+        value = own.rule.values(x[own.span])
+        return value if own.budget is None else own.budget.within(value)
 
     def _factors(self, x: np.ndarray) -> np.ndarray:
         """Each regime's factor, as a column. That of the first is 1."""

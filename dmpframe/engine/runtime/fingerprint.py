@@ -81,7 +81,9 @@ class _Digest:
             return
         self._functions[decorated] = len(self._functions)
         if numba.extending.is_jitted(decorated):
-            self.add((decorated.targetoptions, decorated.locals, decorated._compiler.pipeline_class))
+            self.add(
+                (decorated.targetoptions, decorated.locals, decorated._compiler.pipeline_class)
+            )
         else:
             # What numba compiles in place of a plain function is declared beside it.
             self.add(_source_of_module(function))

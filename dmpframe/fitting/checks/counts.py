@@ -20,6 +20,8 @@ _WORK = 2e7
 _FEWEST_REPLICAS = 20
 _MOST_REPLICAS = 4000
 _MOST_OF_ONE_CASCADE = 1000
+#: Each batch of replicas is so many times the last. Setting one up takes a pass over all arcs.
+_GROWTH = 6
 #: The most steps, or sizes, at which the data are compared with the replicas.
 _POINTS = 32
 #: A gap of this share of the final count, or of the cascades, is too small to matter.
@@ -203,7 +205,7 @@ def replicated(
     batches: list[np.ndarray] = []
     counts = []
     while len(waiting) and reports_left >= 0:
-        batch, waiting = np.split(waiting, [affordable * 2 ** len(batches)])
+        batch, waiting = np.split(waiting, [affordable * _GROWTH ** len(batches)])
         # The simulator is faster where cascades that start together follow each other.
         batch = batch[np.argsort(evidence.phases[batch], kind="stable")]
         drawn = draw(batch.repeat(each), rng)

@@ -51,6 +51,10 @@ class Place:
     def lines(self) -> np.ndarray | None:
         return self.index.to_numpy() if self.index.name == "line" else None
 
+    def lines_of(self, rows: np.ndarray) -> np.ndarray | None:
+        """Those of some rows, without listing all."""
+        return self.index.take(rows).to_numpy() if self.index.name == "line" else None
+
     def row(self, row: int) -> str:
         return f"{'line' if self.index.name == 'line' else 'row'} {self.index[row]}"
 

@@ -15,6 +15,10 @@ from dmpframe.engine.likelihood.complete import UNCAUSED
 from dmpframe.engine.likelihood.gibbs.histories import Histories, Reports
 from dmpframe.engine.observation.evidence import Evidence
 from dmpframe.engine.runtime.jit import piece
+from dmpframe.engine.runtime.lanes import prefetch
+
+#: Up to so many nodes, the network stays in the processor's cache.
+_CACHED = 20_000
 
 
 class Terms(NamedTuple):
@@ -230,6 +234,17 @@ def fill_safety(table: Table, law: Law, node: int, steps: int) -> None:
 
 
 @piece
+def _prefetch_arcs(table: Table, law: Law, node: int) -> None:
+    """Ask the memory for all that a sweep will need of the node, so that the waits overlap."""
+    prefetch(law.out.other, (law.out.first[node],))
+    prefetch(law.out.arc, (law.out.first[node],))
+    prefetch(law.into.other, (law.into.first[node],))
+    prefetch(law.into.arc, (law.into.first[node],))
+    prefetch(law.slots, (0, law.out.first[node]))  # A fit sorts the arcs by their tails.
+    prefetch(table.unscored, (node,))
+
+
+@piece
 def lay_out(table: Table, law: Law, histories: Histories, c: int, steps: int) -> None:
     """Enter a cascade's members in the table."""
     members = range(histories.first[c], histories.first[c + 1])
@@ -239,6 +254,9 @@ def lay_out(table: Table, law: Law, histories: Histories, c: int, steps: int) ->
         table.step[node] = step
         table.member[node] = member
         table.last_safety[node] = calm(law, node, step - 1) * ((step > 0) & (step < steps))
+    if len(table.step) > _CACHED:
+        for member in members:
+            _prefetch_arcs(table, law, histories.node[member])
     for member in members:
         node = histories.node[member]
         if table.step[node] < steps - 1:
