@@ -146,10 +146,10 @@ class Network:
         """The network in label order, and the place there of each of these nodes and arcs."""
         texts = self._texts.tolist()
         node_order = np.array(sorted(range(len(texts)), key=texts.__getitem__), np.int64)
-        node_place = np.argsort(node_order).astype(self.tails.dtype)
+        node_place = _inverse(node_order).astype(self.tails.dtype)
         tails, heads = node_place[self.tails], node_place[self.heads]
         arc_order = np.argsort(tails.astype(np.int64) * len(texts) + heads, kind="stable")
-        arc_place = np.argsort(arc_order)
+        arc_place = _inverse(arc_order)
         network = attrs.evolve(
             self,
             nodes=tuple(self.nodes[i] for i in node_order.tolist()),
@@ -162,3 +162,10 @@ class Network:
             and attrs.evolve(self.contacts, arc=arc_place[self.contacts.arc]),
         )
         return network, node_place, arc_place
+
+
+def _inverse(order: np.ndarray) -> np.ndarray:
+    """The place of each item in this order."""
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    return place

@@ -113,7 +113,7 @@ def to_cascades(reports: Reports, options: CascadeOptions, notes: list[str]) -> 
         last = np.where(reports.recovery.known, np.maximum(last, recovery), last)
     horizon = _horizon(reports, last, stops, clock, options, notes)
     ends = np.minimum(stops, horizon)
-    end = ends[reports.cascade]
+    end = ends.take(reports.cascade)
     late = earliest >= end
     _note_late(reports, late, last, clock, notes)
     unknown = reports.seen == Seen.UNKNOWN
@@ -166,19 +166,25 @@ def _typical(spans: np.ndarray) -> float:
     return float(np.quantile(spans[spans > 0], 0.75)) if (spans > 0).any() else 0
 
 
+def _spans(reports: Reports) -> np.ndarray:
+    """For each cascade, the time from its first activation to its last."""
+    numbers = as_numbers(reports.latest)
+    last = reports.per_cascade(np.fmax, numbers, np.nan)
+    return last - reports.per_cascade(np.fmin, numbers, np.nan)
+
+
 def _clock(reports: Reports, notes: list[str]) -> Clock:
     columns = [reports.latest] + ([] if reports.earliest is reports.latest else [reports.earliest])
     columns += [reports.recovery.values] if reports.recovery else []
     times = np.concatenate([pd.unique(column) for column in columns])
-    numbers = as_numbers(reports.latest)
-    spans = reports.per_cascade(np.fmax, numbers, np.nan)
-    spans -= reports.per_cascade(np.fmin, numbers, np.nan)
+    known = times[np.isfinite(times)]
+    needs_no_advice = known.dtype.kind == "f" and not (known % 1).any()
+    span = 0 if needs_no_advice else _typical(_spans(reports))
     origin = reports.origin
     if reports.zone and origin is not None:
         origin = np.datetime_as_string(origin, timezone="UTC")
     try:
-        known = times[np.isfinite(times)]
-        clock = Clock.of(known, reports.step, origin, span=_typical(spans), zone=reports.zone)
+        clock = Clock.of(known, reports.step, origin, span=span, zone=reports.zone)
     except InputError as error:
         raise InputError(f"{reports.place.name}: {error}") from None
     if clock.dated and reports.step is None:

@@ -153,7 +153,7 @@ def _sorted_labels(
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     codes, labels = required_labels(column, role, place, notes)
     order = np.array(sorted(range(len(labels)), key=labels.__getitem__))
-    return order.argsort()[codes], tuple(np.array(labels, dtype=object)[order].tolist())
+    return order.argsort().take(codes), tuple(np.array(labels, dtype=object)[order].tolist())
 
 
 def _advice_on_repeats(rows: pd.DataFrame, roles: dict[str, int], node: np.ndarray) -> str:

@@ -64,6 +64,8 @@ def structure(value: Any, kind: Any, path: str = "") -> Any:
 
 def unstructure(value: Any) -> Any:
     """The plain values from which :func:`structure` builds ``value`` again."""
+    if type(value) is str:  # Lists of labels can be long.
+        return value
     if attrs.has(type(value)):
         fields = {alias: getattr(value, f.name) for alias, f in _fields(type(value)).items()}
         named = {"name": value.name} if isinstance(value, Named) else {}

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from dmpframe.engine.dynamics.transitions import Transitions, Values
@@ -20,9 +21,13 @@ class Adjacency(NamedTuple):
     @classmethod
     def of(cls, near: np.ndarray, far: np.ndarray, nodes: int) -> "Adjacency":
         """Group the arcs by their ``near`` end: tails for the arcs out, heads for those in."""
-        order = np.argsort(near, kind="stable")
-        first = np.searchsorted(near[order], np.arange(nodes + 1))
-        return cls(first, far[order].astype(np.uint32), order.astype(np.uint32))
+        # A sparse matrix sorts its entries into rows by counting, which takes linear time.
+        arcs = np.arange(len(near))
+        rows = sparse.csr_array((arcs, (near, arcs)), shape=(nodes, len(near)))
+        order = rows.indices
+        return cls(
+            rows.indptr.astype(np.int64), far[order].astype(np.uint32), order.astype(np.uint32)
+        )
 
 
 @piece

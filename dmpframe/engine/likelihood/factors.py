@@ -129,7 +129,7 @@ class Factors:
         network = self.transitions.network
         timeline = self.transitions.timeline
         heads = network.heads[timeline.origin % timeline.arcs]
-        of_arcs = sparse.csr_array(
+        of_arcs = sparse.csc_array(  # By columns, since one class may have all arcs to sort.
             (np.ones(len(heads)), (self.slot_class, heads)),
             shape=(len(self.example.escape), len(network.nodes)),
         )

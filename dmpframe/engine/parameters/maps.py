@@ -25,15 +25,13 @@ _SINGLE_STEP_WEIGHT = 10
 
 @attrs.frozen(eq=False)
 class Selection:
-    """The values ``design @ x + offset``, of which each is one entry of ``x``, or fixed."""
+    """Each value is one entry of ``x``, which ``design`` picks. Or all are ``fixed``."""
 
     design: sparse.csr_array
-    offset: Any = 0.0
+    fixed: np.ndarray | None = None
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        values = self.design @ x
-        values += self.offset
-        return values
+        return x.take(self.design.indices) if self.fixed is None else self.fixed.copy()
 
     def jacobian(self, x: np.ndarray) -> sparse.csr_array:
         return self.design
@@ -103,7 +101,7 @@ def _fixed(process: Process, ties: Ties, parameter: Parameter, first: int) -> Pa
     return ParameterMap(
         parameter=parameter,
         span=slice(first, first),
-        rule=Selection(sparse.csr_array((len(values), 0)), offset=values),
+        rule=Selection(sparse.csr_array((len(values), 0)), fixed=values),
         lower=np.empty(0),
         upper=np.empty(0),
         start=np.empty(0),
