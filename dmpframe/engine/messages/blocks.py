@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmpframe.engine.dynamics.matrices import Pattern
+from dmpframe.engine.dynamics.matrices import Dynamics, Pattern
 from dmpframe.engine.dynamics.timeline import Schedule, move_window
 from dmpframe.engine.messages.cones import Cone, Ports, grow
-from dmpframe.engine.messages.equations import Tape
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.messages.equations import Tape, backward, forward
+from dmpframe.engine.runtime.jit import kernel, piece, routine
 from dmpframe.engine.runtime.lanes import fill, in_lane, load, spread, store
 
 
@@ -39,7 +39,7 @@ def _set_lane(vectors: np.ndarray, index: tuple[int, int], lane: int, value: flo
     store(vectors, index, in_lane(lane, spread(vectors, value), load(vectors, index)))
 
 
-@kernel
+@routine
 def prepare(
     workspace: Workspace,
     tape: Tape,
@@ -79,6 +79,31 @@ def prepare(
         for port in range(np.int64(cone.first[place]), np.int64(cone.first[place + 1])):
             _set_lane(tape.phi, (0, port * states + blocks.state[k]), lane, chance)
             _set_lane(tape.susceptible, (0, port), lane, 1 - chance)
+
+
+@kernel
+def run_forward(
+    workspace: Workspace,
+    tape: Tape,
+    ports: Ports,
+    schedule: Schedule,
+    pattern: Pattern,
+    dynamics: Dynamics,
+    blocks: Blocks,
+    block: int,
+) -> None:
+    """Fill the tape with one block's marginals."""
+    everywhere = len(dynamics.background) > 0
+    prepare(workspace, tape, ports, schedule, pattern, blocks, block, everywhere)
+    forward(tape, workspace.cone, pattern, dynamics, workspace.slots)
+
+
+@kernel
+def run_backward(
+    workspace: Workspace, tape: Tape, pattern: Pattern, dynamics: Dynamics, gradient: Dynamics
+) -> None:
+    """After :func:`run_forward`, add to ``gradient`` what ``tape.d_marginals`` implies."""
+    backward(tape, workspace.cone, pattern, dynamics, workspace.slots, gradient)
 
 
 @kernel

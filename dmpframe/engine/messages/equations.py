@@ -18,7 +18,7 @@ import numpy as np
 
 from dmpframe.engine.dynamics.matrices import Dynamics, Pattern
 from dmpframe.engine.messages.cones import AHEAD, CACHED, Cone
-from dmpframe.engine.runtime.jit import kernel, piece
+from dmpframe.engine.runtime.jit import piece, routine
 from dmpframe.engine.runtime.lanes import (
     add,
     add_totals,
@@ -183,7 +183,7 @@ def _update_nodes(tape: Tape, cone: Cone, background: np.ndarray, t: int) -> Non
             right = _odds_of_either(right, incoming, one)
 
 
-@kernel
+@routine
 def forward(
     tape: Tape, cone: Cone, pattern: Pattern, dynamics: Dynamics, slots: np.ndarray
 ) -> None:
@@ -312,7 +312,7 @@ def _reverse_nodes(tape: Tape, cone: Cone, dynamics: Dynamics, gradient: Dynamic
             gradient.background[node] += total(left) / (1 - dynamics.background[node])
 
 
-@kernel
+@routine
 def backward(
     tape: Tape,
     cone: Cone,

@@ -9,10 +9,10 @@ import numpy as np
 
 from dmpframe.engine.dynamics.matrices import Dynamics, Pattern
 from dmpframe.engine.dynamics.timeline import Timeline
-from dmpframe.engine.messages.blocks import Blocks, Workspace, exchange, prepare
+from dmpframe.engine.messages.blocks import Blocks, Workspace, exchange, run_backward, run_forward
 from dmpframe.engine.messages.cones import Cone, Ports
 from dmpframe.engine.messages.counts import Counts, Kinds, log_likelihood
-from dmpframe.engine.messages.equations import Tape, backward, forward
+from dmpframe.engine.messages.equations import Tape
 from dmpframe.engine.runtime import lanes
 from dmpframe.engine.runtime.workers import stop_if_abandoned
 
@@ -124,7 +124,7 @@ class Shard:
         for block, table in enumerate(d_marginals[self.span]):
             workspace, tape = self._forward(dynamics, block)
             exchange(workspace.cone, lanes.numbers(tape.d_marginals), table, inwards=True)
-            backward(tape, workspace.cone, self.layout.pattern, dynamics, workspace.slots, gradient)
+            run_backward(workspace, tape, self.layout.pattern, dynamics, gradient)
         return gradient
 
     def _forward(self, dynamics: Dynamics, block: int) -> tuple[Workspace, Tape]:
@@ -133,11 +133,9 @@ class Shard:
         layout = self.layout
         workspace, tape = layout.workspace()
         schedule = layout.timeline.schedule
-        everywhere = len(dynamics.background) > 0
-        prepare(
-            workspace, tape, layout.ports, schedule, layout.pattern, self.blocks, block, everywhere
+        run_forward(
+            workspace, tape, layout.ports, schedule, layout.pattern, dynamics, self.blocks, block
         )
-        forward(tape, workspace.cone, layout.pattern, dynamics, workspace.slots)
         return workspace, tape
 
     def _evaluate(
