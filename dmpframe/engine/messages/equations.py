@@ -42,13 +42,12 @@ class Tape(NamedTuple):
     """
 
     marginals: np.ndarray  # [step, place], and a row for "still susceptible"
-    activated: np.ndarray  # [step, port]
+    susceptible: np.ndarray  # [step, port]
     phi: np.ndarray  # [step, port × state]
-    susceptible: np.ndarray  # [0, port], at the step in hand
-    messages: np.ndarray  # [parity of the step, port]: odds forwards, d_hazard backwards
+    messages: np.ndarray  # [parity of the step, port]: odds forwards. Backwards, [0] is d_hazard
     d_marginals: np.ndarray
     d_phi: np.ndarray  # [0, port × state], at the step in hand
-    d_log_susceptible: np.ndarray  # [0, port], at the step in hand
+    d_incoming: np.ndarray  # [0, port]: in the hazard from the other ports, at the step in hand
     scratch: np.ndarray  # [0, port of one node, or state of one arc]
 
 
@@ -92,23 +91,13 @@ def _expose(susceptible: Any, odds: Any, one: Any) -> Any:
 
 
 @piece
-def _reverse_expose(
-    susceptible: Any, d_log_susceptible: Any, activated: Any, d_activated: Any
-) -> Any:
-    """The first two arguments as they were before ``_expose``, and the derivative in its hazard."""
-    d_hazard = susceptible * d_activated - d_log_susceptible
-    return susceptible + activated, d_log_susceptible + activated * d_activated, d_hazard
-
-
-@piece
-def _sent_and_theta(
-    phi: np.ndarray, pattern: Pattern, matrix: np.ndarray, t: int, port: int, susceptible: Any
-) -> Any:
+def _sent_and_theta(tape: Tape, pattern: Pattern, matrix: np.ndarray, t: int, port: int) -> Any:
     """What an arc sends at this step, and theta: the chance that it has still sent nothing."""
+    phi = tape.phi
     first = port * len(pattern.states)
     one_state = _has_one_state(pattern)
     sent = spread(phi, 0.0)
-    theta = nonzero(susceptible)
+    theta = nonzero(load(tape.susceptible, (t, port)))
     for k in range(len(pattern.sends)):
         mass = load(phi, (t, port if one_state else first + pattern.sends[k]))
         sent = sent + spread(phi, matrix[k]) * mass
@@ -119,26 +108,25 @@ def _sent_and_theta(
 
 
 @piece
-def _update_arc(
+def _advance_arc(
     tape: Tape, pattern: Pattern, matrix: np.ndarray, t: int, port: int, incoming: Any
-) -> Any:
-    """Expose the arc's sender to the ``incoming`` odds, advance phi, and return the arc's odds."""
+) -> None:
+    """Go from step t - 1 to t: expose the sender to the ``incoming`` odds, and move phi on."""
     phi = tape.phi
-    first = port * len(pattern.states)
-    susceptible, activated = _expose(load(tape.susceptible, (0, port)), incoming, spread(phi, 1.0))
-    store(tape.susceptible, (0, port), susceptible)
-    store(tape.activated, (t, port), activated)
-    store(phi, (t, first), flushed(load(phi, (t, first)) + activated))
-    sent, theta = _sent_and_theta(phi, pattern, matrix, t, port, susceptible)
+    before = load(tape.susceptible, (t - 1, port))
+    susceptible, activated = _expose(before, incoming, spread(phi, 1.0))
+    store(tape.susceptible, (t, port), susceptible)
     if _has_one_state(pattern):
-        store(phi, (t + 1, port), spread(phi, matrix[1]) * load(phi, (t, port)))
-        return sent / theta
-    fill(phi, t + 1, first, first + len(pattern.states), 0.0)
+        kept = spread(phi, matrix[1]) * load(phi, (t - 1, port))
+        store(phi, (t, port), flushed(kept + activated))
+        return
+    first = port * len(pattern.states)
+    fill(phi, t, first, first + len(pattern.states), 0.0)
     for k in range(len(pattern.before)):
-        mass = load(phi, (t, first + pattern.before[k]))
+        mass = load(phi, (t - 1, first + pattern.before[k]))
         kept = spread(phi, matrix[len(pattern.sends) + k]) * mass
-        add(phi, (t + 1, first + pattern.after[k]), kept)
-    return sent / theta
+        add(phi, (t, first + pattern.after[k]), kept)
+    store(phi, (t, first), flushed(load(phi, (t, first)) + activated))
 
 
 @piece
@@ -189,22 +177,26 @@ def forward(
 ) -> None:
     """Fill ``tape.marginals``, from what the sources hold at step 0."""
     states = len(pattern.states)
-    fill(tape.messages, 1, 0, _live_ports(cone, 1), 0.0)
+    matrices = dynamics.matrices
     for t in range(cone.steps[0] - 1):
         slot = slots[min(t, len(slots) - 1)]
+        last_slot = slots[min(max(t - 1, 0), len(slots) - 1)]
         later = (t + 1) & 1
         live = _live_ports(cone, t + 1)
-        if t > 0:  # The ports that the cone has just reached are wholly susceptible.
-            fill(tape.susceptible, 0, _live_ports(cone, t), live, 1.0)
-            fill(tape.phi, t, _live_ports(cone, t) * states, live * states, 0.0)
+        if t > 0:  # The ports that the cone has just reached were wholly susceptible.
+            fill(tape.susceptible, t - 1, _live_ports(cone, t), live, 1.0)
+            fill(tape.phi, t - 1, _live_ports(cone, t) * states, live * states, 0.0)
         for port in range(live):
             if live > CACHED:
-                _prefetch_matrix(dynamics.matrices, slot, cone, port)
+                _prefetch_matrix(matrices, slot, cone, port)
             arc = cone.arc[port]
             odds = spread(tape.phi, 0.0)
             if arc >= 0:
-                incoming = load(tape.messages, (later, port))
-                odds = _update_arc(tape, pattern, dynamics.matrices[slot[arc]], t, port, incoming)
+                if t > 0:
+                    incoming = load(tape.messages, (later, port))
+                    _advance_arc(tape, pattern, matrices[last_slot[arc]], t, port, incoming)
+                sent, theta = _sent_and_theta(tape, pattern, matrices[slot[arc]], t, port)
+                odds = sent / theta
             store(tape.messages, (later, port), odds)
         _update_nodes(tape, cone, dynamics.background, t + 1)
 
@@ -219,8 +211,12 @@ def _reverse_matrix(
     port: int,
     d_sent: Any,
     d_theta: Any,
-) -> None:
-    """Reverse the product of an arc's matrix and phi: step ``d_phi`` back, add to ``d_matrix``."""
+) -> Any:
+    """Reverse the product of an arc's matrix and phi: step ``d_phi`` back, add to ``d_matrix``.
+
+    Return what is gained if the sender is in its first state at this step, and not a step later.
+    The matrix conserves probability, so that is a sum over what leaves the state.
+    """
     phi = tape.phi
     d_phi = tape.d_phi
     if _has_one_state(pattern):  # The loops below, with both sums over the lanes taken at once.
@@ -229,12 +225,13 @@ def _reverse_matrix(
         add_totals(d_matrix, d_sent * mass, d_kept * mass)
         d_mass = spread(phi, matrix[0]) * d_sent + spread(phi, matrix[1]) * d_kept
         store(d_phi, (0, port), d_mass)
-        return
+        return spread(phi, matrix[0]) * (d_sent - d_kept)
     first = port * len(pattern.states)
     sends = len(pattern.sends)
     for state in range(len(pattern.states)):
         store(tape.scratch, (0, state), d_theta + load(d_phi, (0, first + state)))
         store(d_phi, (0, first + state), spread(phi, 0.0))
+    gain = spread(phi, 0.0)
     for k in range(sends + len(pattern.before)):
         if k < sends:
             state = first + pattern.sends[k]
@@ -244,6 +241,9 @@ def _reverse_matrix(
             d_product = load(tape.scratch, (0, pattern.after[k - sends]))
         add(d_phi, (0, state), spread(phi, matrix[k]) * d_product)
         d_matrix[k] += total(d_product * load(phi, (t, state)))
+        if state == first:
+            gain = gain + spread(phi, matrix[k]) * (d_product - load(tape.scratch, (0, 0)))
+    return gain
 
 
 @piece
@@ -255,29 +255,23 @@ def _reverse_arc(
     t: int,
     port: int,
     d_hazard: Any,
-) -> Any:
-    """Reverse ``_update_arc``: from the derivative in the hazard sent to that in the incoming."""
-    susceptible = load(tape.susceptible, (0, port))
-    sent, theta = _sent_and_theta(tape.phi, pattern, matrix, t, port, susceptible)
+) -> None:
+    """From the derivative in the hazard that an arc sends, to that in the one that comes in.
+
+    A hazard takes the same share of all later chances to be susceptible, and has it activated
+    instead. So its derivative is the sum, over the later steps, of that chance times the gain.
+    """
+    sent, theta = _sent_and_theta(tape, pattern, matrix, t, port)
     d_sent = d_hazard / (theta + sent)
     d_theta = spread(tape.phi, 0.0) - d_sent * (sent / theta)
-    _reverse_matrix(tape, pattern, matrix, d_matrix, t, port, d_sent, d_theta)
-    susceptible, d_log_susceptible, d_incoming = _reverse_expose(
-        susceptible,
-        load(tape.d_log_susceptible, (0, port)) + susceptible * d_theta,
-        load(tape.activated, (t, port)),
-        load(tape.d_phi, (0, port * len(pattern.states))),
-    )
-    store(tape.susceptible, (0, port), susceptible)
-    store(tape.d_log_susceptible, (0, port), d_log_susceptible)
-    return d_incoming
+    gain = _reverse_matrix(tape, pattern, matrix, d_matrix, t, port, d_sent, d_theta)
+    add(tape.d_incoming, (0, port), load(tape.susceptible, (t, port)) * gain)
 
 
 @piece
 def _reverse_nodes(tape: Tape, cone: Cone, dynamics: Dynamics, gradient: Dynamics, t: int) -> None:
     """Reverse ``_update_nodes``: an incoming hazard acts on the node, and on its other ports."""
     horizon = cone.steps[0]
-    now = t & 1
     last_step = t + 1 == horizon
     for place in range(cone.reached[t + 1]):
         begin = np.int64(cone.first[place])
@@ -287,26 +281,23 @@ def _reverse_nodes(tape: Tape, cone: Cone, dynamics: Dynamics, gradient: Dynamic
         not_yet = horizon, place
         susceptible = load(tape.marginals, not_yet)
         d_not_yet = load(tape.d_marginals, not_yet)
-        susceptible, d_log_susceptible, left = _reverse_expose(
-            susceptible,
-            d_not_yet * susceptible if last_step else d_not_yet,
-            load(tape.marginals, (t, place)),
-            load(tape.d_marginals, (t, place)),
-        )
-        store(tape.marginals, not_yet, susceptible)
-        store(tape.d_marginals, not_yet, d_log_susceptible)
+        d_log_susceptible = d_not_yet * susceptible if last_step else d_not_yet
+        activated = load(tape.marginals, (t, place))
+        d_activated = load(tape.d_marginals, (t, place))
+        left = susceptible * d_activated - d_log_susceptible
+        store(tape.marginals, not_yet, susceptible + activated)
+        store(tape.d_marginals, not_yet, d_log_susceptible + activated * d_activated)
         if last_step:
             for port in range(begin, end):
-                store(tape.messages, (now, port), left)
+                store(tape.messages, (0, port), left)
         else:
             for port in range(begin, end):
-                store(tape.scratch, (0, port - begin), left)
-                left = left + load(tape.messages, (now, port))
+                store(tape.messages, (0, port), left)
+                left = left + load(tape.d_incoming, (0, port))
             right = spread(tape.phi, 0.0)
             for port in range(end - 1, begin - 1, -1):
-                own = load(tape.messages, (now, port))
-                store(tape.messages, (now, port), load(tape.scratch, (0, port - begin)) + right)
-                right = right + own
+                add(tape.messages, (0, port), right)
+                right = right + load(tape.d_incoming, (0, port))
         if len(dynamics.background):
             node = cone.nodes[place]
             gradient.background[node] += total(left) / (1 - dynamics.background[node])
@@ -323,23 +314,20 @@ def backward(
 ) -> None:
     """Pull ``d_marginals`` back through ``forward`` and add to ``gradient``. Uses up the tape."""
     horizon = cone.steps[0]
-    fill(tape.d_log_susceptible, 0, 0, _live_ports(cone, horizon - 1), 0.0)
+    fill(tape.d_incoming, 0, 0, _live_ports(cone, horizon - 1), 0.0)
     fill(tape.d_phi, 0, 0, _live_ports(cone, horizon - 1) * len(pattern.states), 0.0)
     for t in range(horizon - 2, -1, -1):
         _reverse_nodes(tape, cone, dynamics, gradient, t + 1)
         slot = slots[min(t, len(slots) - 1)]
-        later = (t + 1) & 1
         live = _live_ports(cone, t + 1)
         for port in range(live):
             if live > CACHED:
-                prefetch(tape.messages, (later, cone.facing[port + AHEAD]))
+                prefetch(tape.messages, (0, cone.facing[port + AHEAD]))
                 _prefetch_matrix(dynamics.matrices, slot, cone, port)
                 _prefetch_matrix(gradient.matrices, slot, cone, port)
             arc = cone.arc[port]
-            d_incoming = spread(tape.phi, 0.0)
             if arc >= 0:
                 matrix = dynamics.matrices[slot[arc]]
                 d_matrix = gradient.matrices[slot[arc]]
-                d_hazard = load(tape.messages, (later, cone.facing[port]))
-                d_incoming = _reverse_arc(tape, pattern, matrix, d_matrix, t, port, d_hazard)
-            store(tape.messages, (t & 1, port), d_incoming)
+                d_hazard = load(tape.messages, (0, cone.facing[port]))
+                _reverse_arc(tape, pattern, matrix, d_matrix, t, port, d_hazard)

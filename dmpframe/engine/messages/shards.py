@@ -61,13 +61,12 @@ class Layout:
         degree = int(np.diff(self.ports.first).max(initial=1))
         shapes = {
             "marginals": (steps + 1, nodes),
-            "activated": (steps, ports),
+            "susceptible": (steps, ports),
             "phi": (steps, ports * states),
-            "susceptible": (1, ports),
             "messages": (2, ports),
             "d_marginals": (steps + 1, nodes),
             "d_phi": (1, ports * states),
-            "d_log_susceptible": (1, ports),
+            "d_incoming": (1, ports),
             "scratch": (1, max(degree, states)),
         }
         tape = Tape(**{name: lanes.empty(shapes[name], self.width, wide) for name in shapes})
