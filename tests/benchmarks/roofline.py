@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 from dmpframe.engine.dynamics.matrices import Dynamics
 from dmpframe.engine.messages.blocks import prepare
 from dmpframe.engine.messages.equations import backward, forward
+from dmpframe.engine.runtime.jit import kernel
 from tests.benchmarks import cases
 from tests.benchmarks.cases import Case
 from tests.benchmarks.measuring import duration, figure, memory, side_by_side, table
@@ -25,12 +26,12 @@ def demands(shards):
     # Every step but the first listens on each port, and every step but the last sends from it.
     exposed, listening, sending = nodes[1:].sum(), ports[1:].sum(), ports[:-1].sum()
     either, expose, split = 3, 5, 1 + 2 * (sends + moves)
-    send, unsend = expose + split + moves + 2, expose + split + 4 * (sends + moves) + states + 6
+    send, unsend = expose + split + 2 * moves + 2, split + 4 * (sends + moves) + states + 8
     operations = exposed * 2 * expose + listening * either
     operations += sending * (2 * either + send + unsend + 3)
     # Each vector counts once for a read and once for a write. Those that are not messages or phi
-    # are `susceptible` (4), `activated` (2) and `d_log_susceptible` (2).
-    vectors = exposed * 9 + listening * 2 + sending * (6 + 6 * states + 8)
+    # are `susceptible` (3) and `d_incoming` (3).
+    vectors = exposed * 9 + listening * 2 + sending * (4 + 5 * states + 6)
     scalars = listening * 4 + sending * (5 * 4 + 4 * 8 * (sends + moves))
     return width * operations, 8 * width * vectors + scalars
 
@@ -48,6 +49,14 @@ def memory_limit(size):
     return 3 * a.nbytes / side_by_side(lambda: np.add(a, b, out=c))[0]
 
 
+@kernel
+def prepare_and_sweep(workspace, tape, ports, schedule, pattern, blocks, dynamics, gradient, sweep):
+    prepare(workspace, tape, ports, schedule, pattern, blocks, 0, False)
+    if sweep:
+        forward(tape, workspace.cone, pattern, dynamics, workspace.slots)
+        backward(tape, workspace.cone, pattern, dynamics, workspace.slots, gradient)
+
+
 def sweeps_alone(case, shard):
     """A shard of one block, and the seconds of its two sweeps without cone or likelihood."""
     blocks = shard.blocks
@@ -58,15 +67,10 @@ def sweeps_alone(case, shard):
     dynamics = process_of("si", case.network).transitions.dynamics({"alpha": case.alpha})
     gradient = Dynamics(*map(np.zeros_like, dynamics))
     layout = shard.layout
-    workspace, tape = layout.workspace()
-    model = tape, workspace.cone, layout.pattern, dynamics, workspace.slots
-    block = layout.ports, layout.timeline.schedule, layout.pattern, shard.blocks, 0, False
-
-    def begin():
-        prepare(workspace, tape, *block)
-
+    given = *layout.workspace(), layout.ports, layout.timeline.schedule, layout.pattern
+    given += shard.blocks, dynamics, gradient
     before, after = side_by_side(
-        begin, lambda: (begin(), forward(*model), backward(*model, gradient))
+        lambda: prepare_and_sweep(*given, False), lambda: prepare_and_sweep(*given, True)
     )
     return shard, after - before
 

@@ -9,7 +9,7 @@ import gc
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import codegen, compiler, compiler_machinery, config, typed_passes
+from numba.core import codegen, compiler, compiler_machinery, typed_passes
 
 from dmpframe.engine.runtime import inlining
 
@@ -48,7 +48,7 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == _MERGEABLE:  # Only this kernel calls it, so it may be reshaped.
                 function.linkage = llvm.Linkage.internal
-        tuning = llvm.create_pipeline_tuning_options(speed_level=config.OPT)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.slp_vectorization = False
         tuning.loop_vectorization = tuning.loop_interleaving = tuning.loop_unrolling = self.unrolls
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)

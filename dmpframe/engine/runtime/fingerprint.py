@@ -81,9 +81,8 @@ class _Digest:
             return
         self._functions[decorated] = len(self._functions)
         if numba.extending.is_jitted(decorated):
-            self.add(
-                (decorated.targetoptions, decorated.locals, decorated._compiler.pipeline_class)
-            )
+            compiler = decorated._compiler.pipeline_class  # type: ignore[attr-defined]
+            self.add((decorated.targetoptions, decorated.locals, compiler))
         else:
             # What numba compiles in place of a plain function is declared beside it.
             self.add(_source_of_module(function))
