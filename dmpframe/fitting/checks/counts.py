@@ -20,7 +20,7 @@ _WORK = 2e7
 _FEWEST_REPLICAS = 20
 _MOST_REPLICAS = 4000
 _MOST_OF_ONE_CASCADE = 1000
-#: Each batch of replicas is so many times the last. Setting one up takes a pass over all arcs.
+#: A batch of replicas takes a pass over all arcs, so it is up to so many times the last.
 _GROWTH = 6
 #: The most steps, or sizes, at which the data are compared with the replicas.
 _POINTS = 32
@@ -205,13 +205,14 @@ def replicated(
     batches: list[np.ndarray] = []
     counts = []
     while len(waiting) and reports_left >= 0:
-        batch, waiting = np.split(waiting, [affordable * _GROWTH ** len(batches)])
+        batch, waiting = np.split(waiting, [affordable])
         # The simulator is faster where cascades that start together follow each other.
         batch = batch[np.argsort(evidence.phases[batch], kind="stable")]
         drawn = draw(batch.repeat(each), rng)
         batches.append(batch)
         counts.append(_cumulative(drawn.cascade, drawn.step, len(batch) * each, horizon))
         reports_left -= len(drawn.step)
+        affordable *= _GROWTH if _GROWTH * len(drawn.step) <= reports_left else 2
     return np.concatenate(batches), np.concatenate(counts).reshape(-1, each, horizon)
 
 
