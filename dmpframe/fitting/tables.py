@@ -168,7 +168,7 @@ def _with_interval(
     if estimate.interval and parameters._direct(name):
         low, high = estimate.interval
         return value, parameters.values(low)[name], parameters.values(high)[name]
-    jacobian = parameters.jacobian(x)[name]
+    jacobian = parameters._jacobian(name, x)
     contexts = problem._process.timeline.contexts
     if contexts is not None and name in contexts.tables:
         shares = shares_of_rows(contexts, name, problem.evidence.ends)

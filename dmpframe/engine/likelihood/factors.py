@@ -77,7 +77,6 @@ class Factors:
     def _slopes(self, x: np.ndarray) -> tuple[Terms, sparse.csr_array]:
         values = self.parameters.values(x)
         chances = self._chances(values, x)
-        jacobians = self.parameters.jacobian(x)
         in_matrices = self._by_class.slopes(values)
         moves = chances.chain.shape[1]
         slopes = sparse.csr_array((len(self), len(x)))
@@ -86,11 +85,11 @@ class Factors:
             place = np.concatenate(
                 [self._by_class.origin(q), self._places.get(q.name, self._nodes)]
             )
-            slopes += self._chained(0, slope, place.repeat(moves), jacobians[q.name])
+            slopes += self._chained(0, slope, place.repeat(moves), q.name, x)
         if self.background:
             place = self._places["background"]
             first = self.of_chains.stop
-            slopes += self._chained(first, 1 / chances.calm, place, jacobians["background"])
+            slopes += self._chained(first, 1 / chances.calm, place, "background", x)
         if chances.report.size:
             slopes += self._slopes_of_reports(x)
         return chances, slopes
@@ -179,12 +178,14 @@ class Factors:
         return -np.concatenate([d_log_escape.ravel(), d_log_chain.ravel()])
 
     def _chained(
-        self, first: int, slope: np.ndarray, place: np.ndarray, jacobian: sparse.csr_array
+        self, first: int, slope: np.ndarray, place: np.ndarray, name: str, x: np.ndarray
     ) -> sparse.csr_array:
         """The chain rule: row ``first + k`` is ``slope[k]`` times the Jacobian's ``place[k]``."""
         used = np.zeros(len(self), bool)
         used[first : first + len(slope)] = slope != 0
-        entries = slope[slope != 0], place[slope != 0], np.concatenate([[0], used.cumsum()])
+        jacobian = self.parameters._jacobian(name, x, place[slope != 0])
+        rows = np.arange(jacobian.shape[0])
+        entries = slope[slope != 0], rows, np.concatenate([[0], used.cumsum()])
         return sparse.csr_array(entries, shape=(len(self), jacobian.shape[0])) @ jacobian
 
 
@@ -226,4 +227,5 @@ def _numbered(columns: Iterable[np.ndarray], size: int) -> np.ndarray:
 
 
 def _first_of_each(classes: np.ndarray) -> np.ndarray:
-    return np.unique(classes, return_index=True)[1]
+    """They are numbered in the order in which they first appear."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(classes).astype(np.int64), prepend=-1))

@@ -33,8 +33,8 @@ class Selection:
     def values(self, x: np.ndarray) -> np.ndarray:
         return x.take(self.design.indices) if self.fixed is None else self.fixed.copy()
 
-    def jacobian(self, x: np.ndarray) -> sparse.csr_array:
-        return self.design
+    def jacobian(self, x: np.ndarray, places: np.ndarray | None = None) -> sparse.csr_array:
+        return self.design if places is None else self.design[places]
 
     def pull_back(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         return gradient @ self.design

@@ -112,15 +112,16 @@ class Regression:
         return (linear * baseline).clip(1 - _LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT - 1)
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self.link.inverse(self.design @ self._b(x)[0])[self.rows]
+        return self.link.inverse(self.design @ self._b(x)[0]).take(self.rows)
 
-    def jacobian(self, x: np.ndarray) -> sparse.csr_array:
-        """The derivative of :meth:`values`."""
+    def jacobian(self, x: np.ndarray, places: np.ndarray | None = None) -> sparse.csr_array:
+        """The derivative of :meth:`values`, or only of those at some ``places``."""
         b, in_x = self._b(x)
         design = self.design
         in_linear = self.link.inverse_slope(design @ b).repeat(np.diff(design.indptr))
         entries = in_linear * design.data * in_x[design.indices], design.indices, design.indptr
-        return sparse.csr_array(entries, shape=design.shape)[self.rows]
+        rows = self.rows if places is None else self.rows[places]
+        return sparse.csr_array(entries, shape=design.shape)[rows]
 
     def pull_back(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Carry a gradient in :meth:`values` on to ``x``."""

@@ -88,23 +88,29 @@ class Parameters:
 
     def jacobian(self, x: np.ndarray) -> dict[str, sparse.csr_array]:
         """The derivative of each parameter's flattened :meth:`values` in ``x``."""
-        jacobians = {}
-        for name, own in self._maps.items():
-            in_own = own.rule.jacobian(x[own.span])
-            columns = in_own.indices + own.span.start if own.span.start else in_own.indices
-            shape = in_own.shape[0], len(self)
-            jacobian = sparse.csr_array((in_own.data, columns, in_own.indptr), shape=shape)
-            if own.budget is not None:
-                jacobian = own.budget.jacobian(own.rule.values(x[own.span])) @ jacobian
-            if (scaled := self._scaled(own)) is not None:
-                value = self._unscaled(own, x)
-                factors = self._factors(x)
-                _, in_value = scaled.repeated(value, factors)
-                per_regime = sparse.vstack([jacobian] * len(factors))
-                jacobian = sparse.diags_array(in_value.ravel()) @ per_regime
-                jacobian += self._jacobian_in_factors(scaled, value, factors)
-            jacobians[name] = sparse.csr_array(jacobian)
-        return jacobians
+        return {name: self._jacobian(name, x) for name in self._maps}
+
+    def _jacobian(
+        self, name: str, x: np.ndarray, places: np.ndarray | None = None
+    ) -> sparse.csr_array:
+        """That of one parameter's values, or only of those at some ``places``."""
+        own = self._maps[name]
+        scaled = self._scaled(own)
+        if places is not None and (own.budget is not None or scaled is not None):
+            return self._jacobian(name, x)[places]
+        in_own = own.rule.jacobian(x[own.span], places)
+        entries = in_own.data, in_own.indices + own.span.start, in_own.indptr
+        jacobian = sparse.csr_array(entries, shape=(in_own.shape[0], len(self)))
+        if own.budget is not None:
+            jacobian = own.budget.jacobian(own.rule.values(x[own.span])) @ jacobian
+        if scaled is not None:
+            value = self._unscaled(own, x)
+            factors = self._factors(x)
+            _, in_value = scaled.repeated(value, factors)
+            per_regime = sparse.vstack([jacobian] * len(factors))
+            jacobian = sparse.diags_array(in_value.ravel()) @ per_regime
+            jacobian += self._jacobian_in_factors(scaled, value, factors)
+        return sparse.csr_array(jacobian)
 
     def pull_back(self, x: np.ndarray, gradient: Mapping[str, np.ndarray]) -> np.ndarray:
         """Carry a gradient in :meth:`values` on to ``x``."""
