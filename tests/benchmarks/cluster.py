@@ -48,7 +48,6 @@ def gradients(client, sizes):
 def whole_fits(case):
     """The default estimator on one and two threads, and on as many workers."""
     method = {"name": "auto", "sweeps": 40}
-    cases.monastery(200).fit()  # fills the cache and loads the kernels
     answers = []
 
     def timed(**options):
@@ -56,10 +55,10 @@ def whole_fits(case):
         answers.append(result.edges)
         return seconds
 
-    len(case.cascades)  # drawn and read before the clock starts
+    timed()  # The first fit also draws the cascades, loads the kernels and claims its memory.
     times = {"Threads": [timed(threads=1), timed(threads=2)]}
     with local_cluster(2) as cluster, distributed.Client(cluster) as client:
-        cases.monastery(2000).fit(scheduler=client)
+        timed(scheduler=client)
         on_two = timed(scheduler=client)
         client.retire_workers(list(client.nthreads())[:1])
         times["Dask"] = [timed(scheduler=client), on_two]

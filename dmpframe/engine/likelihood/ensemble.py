@@ -69,8 +69,9 @@ class Ensemble:
         work = np.diff(everything.first)[cascades] + 1 + self._nodes * anyone
         spans = divide(work, least_shard or max(_LEAST_SHARD, len(factors)), _MOST_SHARDS)
         reports = [everything.on(cascades[span]) for span in spans]
-        here = workers if isinstance(workers, Threads) else Threads(1)
-        members = here.run([partial(count_members, law, own) for own in reports])
+        #: For the work that stays on this machine.
+        self.here = workers if isinstance(workers, Threads) else Threads(1)
+        members = self.here.run([partial(count_members, law, own) for own in reports])
         #: The number of nodes that can have been active, added up over the chains.
         self.members = sum(members)
         #: What a sweep costs, in members of the simplest model.
@@ -89,7 +90,7 @@ class Ensemble:
             given = own, count, streams(rng, chains), own_groups, late, large
             plans.append(partial(Shard.of, law, timeline.schedule, *given))
         #: Only what never changes may be read from these, since the workers may hold copies.
-        self.shards = [extended(shard) for shard in here.run(plans)]
+        self.shards = [extended(shard) for shard in self.here.run(plans)]
         self._firsts = [span.start for span in spans]
         self._chains = len(cascades)
         self.groups = sum(shard.groups.shape[1] for shard in self.shards)

@@ -6,6 +6,9 @@ The sweeps between one measurement and the next count towards two halves in turn
 one half by the other cancels the sampler's noise.
 """
 
+import operator
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -26,6 +29,8 @@ class Scatter:
         #: By factor: the share of plain EM's curvature that a step needs to be divided by.
         self.damping = np.ones(len(rivals))
         self._sweeps = np.zeros(2)
+        #: By half, the shards' sums if no sweep has added to them since they were fetched.
+        self._fetched: dict[int, list[np.ndarray]] = {}
         # By factor, sums over the measurements: of squared scores, and of their expectation.
         self._squares = np.zeros(len(rivals))
         self._expected = np.zeros(len(rivals))
@@ -36,12 +41,14 @@ class Scatter:
     def count_sweep(self, squares: np.ndarray) -> None:
         """Take note of an ordinary sweep."""
         self._sweeps[self.half] += 1
+        self._fetched.pop(self.half, None)
         self._averaged_squares += squares
         self._averaged_sweeps += 1
 
     def count_measurement(self, squares: np.ndarray, expected: np.ndarray) -> None:
         """Take note of a sweep that scored the histories just as they were drawn."""
         self._sweeps[self.half] += 1
+        self._fetched.pop(self.half, None)
         self._squares += squares
         self._expected += expected
         self._update_damping(squares)
@@ -49,6 +56,7 @@ class Scatter:
 
     def forget(self) -> None:
         self._sweeps[:] = 0
+        self._fetched.clear()
         self._squares[:] = 0
         self._expected[:] = 0
 
@@ -57,9 +65,12 @@ class Scatter:
         begun = np.flatnonzero(self._sweeps)
         # They can fill hundreds of megabytes, so they stay in single precision and are copied once.
         scores = np.empty((len(begun), slopes.shape[1], self._ensemble.groups), np.float32)
-        for half, own in zip(begun, scores, strict=True):
+        for half, own in zip(begun.tolist(), scores, strict=True):
+            if half not in self._fetched:
+                self._fetched[half] = self._ensemble.call("summed_scores", half)
             weights = (slopes.T / -self._sweeps[half]).astype(np.float32)
-            np.concatenate(self._ensemble.call("summed_scores", half, weights), axis=1, out=own)
+            products = [partial(operator.matmul, weights, sums.T) for sums in self._fetched[half]]
+            np.concatenate(self._ensemble.here.run(products), axis=1, out=own)
         return scores.mT
 
     def scale(self, slopes: sparse.csr_array) -> np.ndarray:

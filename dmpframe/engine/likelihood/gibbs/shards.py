@@ -1,6 +1,8 @@
 """The sampler's state for a share of the cascades, which stays with one worker."""
 
+import copy
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -91,6 +93,15 @@ class Shard:
         abreast = large and not late and suits(law, reports, histories)
         return cls(law, schedule, reports, histories, chains, sums, source_counts, abreast)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Shard":
+        """A cluster copies a shard at each call, and most of it never changes."""
+        histories = self.histories
+        fixed = histories.node, histories.kind, histories.recovery, histories.uncertain
+        memo.update({id(part): part for part in (self.reports, *fixed)})
+        twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
     def settle(self, chances: Terms) -> None:
         """Draw every path once, whatever faults that leaves, so that it fits its recovery."""
         self._copies(chances, 1, np.full(len(self.chains.fault), UNCAUSED))
@@ -168,9 +179,9 @@ class Shard:
         self.groups[:] = 0
         self.source_counts[:] = 0
 
-    def summed_scores(self, half: int, weights: sparse.csr_array) -> np.ndarray:
-        """The ``weights[parameter, factor]`` times one half of the running sums, by group."""
-        return weights @ self.groups[half].T
+    def summed_scores(self, half: int) -> np.ndarray:
+        """One half of the running sums, as ``[group, factor]``."""
+        return self.groups[half]
 
     def sources(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Cascade, node and count, for each node that has been a source."""
