@@ -14,6 +14,8 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from dmpframe.cli.terminal import on_compiling
+
 if TYPE_CHECKING:
     from dmpframe import Problem
 
@@ -39,15 +41,11 @@ def side_by_side(threads: int | None) -> Iterator[None]:
     """Rehearse if a fit inside the block has to compile, and may use a second core."""
     from dmpframe.engine.runtime.workers import cores
 
-    logger = logging.getLogger("dmpframe.compiling")
     starter = _Starter()
-    if min(threads or cores(), cores()) > 1:
-        logger.setLevel(logging.INFO)
-        logger.addHandler(starter)
     try:
-        yield
+        with on_compiling(starter, wanted=min(threads or cores(), cores()) > 1):
+            yield
     finally:
-        logger.removeHandler(starter)
         if starter.process is not None:
             starter.process.kill()
             starter.process.wait()

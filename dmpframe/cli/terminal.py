@@ -48,7 +48,7 @@ def plain_messages() -> Iterator[None]:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
-        with _warnings_at_the_end(), _notice_of_compiling():
+        with _warnings_at_the_end(), on_compiling(_CompilingNotice(), wanted=sys.stderr.isatty()):
             yield
             sys.stdout.flush()
     except BrokenPipeError:
@@ -82,6 +82,8 @@ def _warnings_at_the_end() -> Iterator[None]:
 
 
 class _CompilingNotice(logging.Handler):
+    """Tells whoever waits at a terminal why."""
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
@@ -91,17 +93,16 @@ class _CompilingNotice(logging.Handler):
 
 
 @contextlib.contextmanager
-def _notice_of_compiling() -> Iterator[None]:
-    """Tell whoever waits at a terminal why."""
+def on_compiling(handler: logging.Handler, *, wanted: bool) -> Iterator[None]:
+    """If it is ``wanted``, the handler hears of each kernel that is compiled inside the block."""
     logger = logging.getLogger("dmpframe.compiling")
-    notice = _CompilingNotice()
-    if sys.stderr.isatty():
+    if wanted:
         logger.setLevel(logging.INFO)
-        logger.addHandler(notice)
+        logger.addHandler(handler)
     try:
         yield
     finally:
-        logger.removeHandler(notice)
+        logger.removeHandler(handler)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dmpframe.data.labels import as_whole, loosely, trimmed
-from dmpframe.io.text.values import NO_LABEL, Place
+from dmpframe.io.text.values import NO_LABEL, Place, holds_counts
 
 _ERROR_CELLS = {"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NULL!", "#NUM!", "#SPILL!"}
 _FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
@@ -27,7 +27,7 @@ def number_labels(
     """
     factorized = [pd.factorize(column) for column in columns]
     labels = [label for _, distinct in factorized for label in distinct.tolist()]
-    if len(columns) == 1 and _are_counted(columns[0]):  # They are distinct and in order already.
+    if len(columns) == 1 and holds_counts(columns[0]):  # They are distinct and in order already.
         return [factorized[0][0]], labels
     if len(columns) == 1 and _are_plain(labels):  # So are these.
         notes.append(note_lookalikes(labels, noun))
@@ -57,11 +57,6 @@ def _order_of_appearance(columns: list[np.ndarray], count: int) -> np.ndarray:
     rows = [first_places(codes) for codes in columns[1:]]
     in_first = np.full(count - sum(map(len, rows)), -1)
     return np.concatenate([in_first, *rows]).argsort(kind="stable")
-
-
-def _are_counted(column: pd.Series) -> bool:
-    """Whether all are whole numbers from 0 up, which no rule touches."""
-    return bool(column.dtype == np.int64 and column.min() >= 0)
 
 
 def _are_plain(labels: list[Any]) -> bool:

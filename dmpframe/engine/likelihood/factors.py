@@ -19,6 +19,7 @@ from dmpframe.engine.dynamics.transitions import STEP, Transitions, Values
 from dmpframe.engine.likelihood.gibbs.table import Terms
 from dmpframe.engine.parameters.vector import Parameters
 from dmpframe.interfaces.model import EdgeParameter, NodeParameter, Parameter
+from dmpframe.io.labels import first_places
 
 #: No factor is smaller, so that one can always be divided out again.
 LEAST_FACTOR = 1e-12
@@ -37,8 +38,8 @@ class Factors:
         self._last: tuple[np.ndarray, tuple[Terms, sparse.csr_array]] | None = None
         #: The class of each slot of the timeline, and that of each node slot.
         self.slot_class, self.node_class = _classes(transitions, parameters)
-        self._nodes = _first_of_each(self.node_class)
-        by_class = transitions.timeline.only(_first_of_each(self.slot_class))
+        self._nodes = first_places(self.node_class)
+        by_class = transitions.timeline.only(first_places(self.slot_class))
         self._by_class = attrs.evolve(transitions, timeline=by_class)
         names = parameters.values(parameters.mild).keys() - _edge_names(transitions)
         #: For each node parameter, the place of each class's value.
@@ -224,8 +225,3 @@ def _numbered(columns: Iterable[np.ndarray], size: int) -> np.ndarray:
     for column in columns:
         number = pd.factorize(number * size + pd.factorize(column)[0])[0]
     return number.astype(np.uint32)
-
-
-def _first_of_each(classes: np.ndarray) -> np.ndarray:
-    """They are numbered in the order in which they first appear."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(classes).astype(np.int64), prepend=-1))

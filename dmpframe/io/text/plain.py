@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from dmpframe.io.text.values import holds_counts
 from dmpframe.limits import require_at_most
 
 _COLUMNS = [b"cascade", b"node", b"time"]
@@ -49,7 +50,7 @@ def _cells(text: bytes, body: int) -> pd.DataFrame:
         rows = pd.read_csv(io.BytesIO(text), na_filter=False)
     for name in rows:
         column = rows[name]
-        if column.dtype == np.int64 and column.min() >= 0:
+        if holds_counts(column):
             body -= _count_digits(column.to_numpy()) + len(column)
         elif pd.api.types.infer_dtype(column) in ("integer", "string"):
             codes, distinct = pd.factorize(column)

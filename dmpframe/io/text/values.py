@@ -67,6 +67,11 @@ class Place:
             raise InputError(f"{self(int(wrong.argmax()))}: {reason}")
 
 
+def holds_counts(column: pd.Series) -> bool:
+    """Whether all cells are whole numbers from 0 up. Each has one spelling, in digits alone."""
+    return bool(column.dtype == np.int64 and column.min() >= 0)
+
+
 def holds_text(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) in ("string", "empty")
 

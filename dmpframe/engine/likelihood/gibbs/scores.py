@@ -64,6 +64,27 @@ def close_group(tally: Tally, sums: np.ndarray, repeats: int) -> None:
 
 
 @piece
+def _credit_gains(
+    sums: np.ndarray, gain: np.ndarray, table: Table, law: Law, node: int, steps: int
+) -> None:
+    """Add ``gain[t]`` to each factor that bears on the node at t. The last gain must be 0."""
+    if len(law.chances.calm):
+        for t in range(steps - 1):
+            sums[background_factor(law, node, t)] += gain[t]
+    if steady(law):  # An arc then gains all from its sender's step on.
+        for t in range(steps - 2, -1, -1):
+            gain[t] += gain[t + 1]
+    for j in entries_of(law.into, node):
+        sender = law.into.other[j]
+        arc = law.into.arc[j]
+        if steady(law):
+            sums[slot_of(law, 0, arc)] += gain[min(table.step[sender], steps - 1)]
+        else:
+            for t in range(table.step[sender], steps - 1):
+                sums[factor_of(table, law, sender, arc, t)] += gain[t]
+
+
+@piece
 def score_arrivals(
     score: np.ndarray, trellis: Trellis, table: Table, law: Law, node: int, steps: int
 ) -> None:
@@ -79,20 +100,7 @@ def score_arrivals(
         remaining *= stay
     gain[steps - 1] = 0.0
     table.unscored[node] = 0.0
-    if len(law.chances.calm):
-        for t in range(steps - 1):
-            score[background_factor(law, node, t)] += gain[t]
-    if steady(law):  # An arc then gains all from its sender's step on.
-        for t in range(steps - 2, -1, -1):
-            gain[t] += gain[t + 1]
-    for j in entries_of(law.into, node):
-        sender = law.into.other[j]
-        arc = law.into.arc[j]
-        if steady(law):
-            score[slot_of(law, 0, arc)] += gain[min(table.step[sender], steps - 1)]
-        else:
-            for t in range(table.step[sender], steps - 1):
-                score[factor_of(table, law, sender, arc, t)] += gain[t]
+    _credit_gains(score, gain, table, law, node, steps)
 
 
 @piece
@@ -153,20 +161,7 @@ def _add_fisher(tally: Tally, table: Table, law: Law, node: int, c: int, steps: 
     odds = table.safety
     for t in range(steps):
         odds[t] = odds_against(table.safety[t]) * (t < end)
-    if len(law.chances.calm):
-        for t in range(end):
-            tally.fisher[background_factor(law, node, t)] += odds[t]
-    if steady(law):  # As in `score_arrivals`.
-        for t in range(steps - 2, -1, -1):
-            odds[t] += odds[t + 1]
-    for j in entries_of(law.into, node):
-        sender = law.into.other[j]
-        arc = law.into.arc[j]
-        if steady(law):
-            tally.fisher[slot_of(law, 0, arc)] += odds[min(table.step[sender], steps - 1)]
-        else:
-            for t in range(table.step[sender], end):
-                tally.fisher[factor_of(table, law, sender, arc, t)] += odds[t]
+    _credit_gains(tally.fisher, odds, table, law, node, steps)
 
 
 @piece
